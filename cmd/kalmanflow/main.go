@@ -1,0 +1,27 @@
+// Kalmanflow filters, smooths, forecasts and fits state-space models, on files
+// and on Kafka.
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/kalmanflow/kalmanflow/internal/cli"
+)
+
+func main() { cli.Main(rootCommand()) }
+
+func rootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "kalmanflow",
+		Short: "State estimation for files and Kafka streams",
+		Long: `Kalmanflow runs a filter per entity from one model file.
+
+Exit status: 0 done; 1 failed; 2 wrong usage or model; 3 done, but some records
+were rejected.`,
+	}
+	// Commands on files.
+
+	// Commands on Kafka.
+
+	return root
+}

@@ -1,0 +1,48 @@
+package record
+
+import "time"
+
+// Status says what a record did to its entity's belief.
+type Status string
+
+// The statuses of a row.
+const (
+	OK        Status = "ok"
+	Predicted Status = "predicted"
+	Outlier   Status = "outlier"
+	Reset     Status = "reset"
+	Revised   Status = "revised"
+)
+
+// Estimate is a belief as users see it, whatever the filter.
+type Estimate struct {
+	// Mean has one entry per continuous state; a discrete model has none.
+	Mean []float64
+	// Covariance is the full matrix by rows, +Inf on the diagonal for a state
+	// that is still diffuse.
+	Covariance []float64
+	// Probabilities has one entry per discrete state or mode.
+	Probabilities []float64
+	// Likeliest indexes Probabilities: the most probable entry when filtering,
+	// the entry on the most probable path when smoothing a discrete model.
+	Likeliest int
+}
+
+// Row is one line of output.
+type Row struct {
+	Entity string
+	Time   time.Time
+	Estimate
+	// LogLikelihood and NIS are the record's own, NaN where there is none.
+	LogLikelihood, NIS float64
+	// Freedom is the mean that NIS has under a correct model.
+	Freedom int
+	Status  Status
+	// Seq counts the entity's outputs from 1.
+	Seq int64
+	// Parameters is the version in force, 0 being the model file's own.
+	Parameters int64
+	// Lagged and Forecast are set where the model asks for them; only their
+	// Time and Estimate count.
+	Lagged, Forecast *Row
+}
