@@ -21,6 +21,8 @@ type Record struct {
 	Values []float64
 	// Arrived is the message's timestamp in Unix milliseconds, or 0 for none.
 	Arrived int64
+	// Position is the caller's own note of where the record came from.
+	Position int64
 }
 
 // Seconds returns to − from. Unlike time.Time.Sub it does not saturate at 292 years.

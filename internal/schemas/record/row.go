@@ -1,6 +1,9 @@
 package record
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 // Status says what a record did to its entity's belief.
 type Status string
@@ -26,6 +29,11 @@ type Estimate struct {
 	// Likeliest indexes Probabilities: the most probable entry when filtering,
 	// the entry on the most probable path when smoothing a discrete model.
 	Likeliest int
+}
+
+// Clone returns a copy that shares nothing with e.
+func (e *Estimate) Clone() Estimate {
+	return Estimate{slices.Clone(e.Mean), slices.Clone(e.Covariance), slices.Clone(e.Probabilities), e.Likeliest}
 }
 
 // Row is one line of output.

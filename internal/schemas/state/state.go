@@ -1,0 +1,52 @@
+// Package state defines what is remembered of an entity, and its stored form.
+package state
+
+import "time"
+
+// Mark is a position in an entity's series: all that a filter needs to go on.
+type Mark struct {
+	// Origin is the time of the entity's first record, where its grid starts.
+	Origin time.Time
+	// Time is that of the last record applied.
+	Time time.Time
+	// Numbers is the filter's belief, then each sensor's outliers in a row where
+	// the model has a gate. It is empty before the first record.
+	Numbers []float64
+}
+
+// Started reports whether a record has been applied.
+func (m *Mark) Started() bool { return len(m.Numbers) > 0 }
+
+// Held is a record kept for replay.
+type Held struct {
+	Time   time.Time
+	Values []float64
+}
+
+// Entity is all that a stream remembers of one entity.
+type Entity struct {
+	Mark
+	// Seq counts the outputs so far.
+	Seq int64
+	// Arrived is the latest arrival of a record, in Unix milliseconds.
+	Arrived int64
+	// Pace is the usual gap between records in seconds, or 0 while unknown.
+	Pace float64
+	// Digest is a hash of the last record's values.
+	Digest uint64
+	// Past is nil for most entities, which keeps a large fleet small.
+	Past *Past
+}
+
+// Past is what an entity needs to take records out of order.
+type Past struct {
+	// Digests hash the other records that share the newest time.
+	Digests []uint64
+	// Window holds the recent records in order, and Base the mark before them.
+	Base   Mark
+	Window []Held
+	// Fallback is the entity as it was before a suspect jump in time.
+	Fallback *Entity
+	// Doubters are the late records in a row that speak against that jump.
+	Doubters []Held
+}
