@@ -22,6 +22,8 @@ type Host struct {
 	Metrics *prometheus.Registry
 	// Routes serves /healthz, /readyz and /metrics; stages may add their own.
 	Routes *http.ServeMux
+	// Address is where Routes is served, or empty.
+	Address string
 
 	mu     sync.Mutex
 	checks []func() error
@@ -77,10 +79,11 @@ func (h *Host) Serve(ctx context.Context, address string, work func(context.Cont
 	if err != nil {
 		return fmt.Errorf("serve HTTP (choose another address with --http): %w", err)
 	}
+	h.Address = listener.Addr().String()
 	server := &http.Server{Handler: h.Routes, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute}
 	served := make(chan error, 1)
 	go func() { served <- server.Serve(listener) }()
-	h.Log.Info("serving HTTP", "address", listener.Addr().String())
+	h.Log.Info("serving HTTP", "address", h.Address)
 
 	err = work(ctx)
 

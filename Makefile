@@ -1,0 +1,22 @@
+.DEFAULT_GOAL := build
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo development)
+LDFLAGS := -s -w -X github.com/kalmanflow/kalmanflow/internal/cli.version=$(VERSION)
+GO_BUILD := CGO_ENABLED=0 go build -trimpath -ldflags '$(LDFLAGS)'
+
+.PHONY: build test test-unit test-integration help
+
+build: ## build the four programs into bin/
+	$(GO_BUILD) -o bin/ ./cmd/...
+
+test: test-unit test-integration ## run the unit tests, then the real programs against a broker
+
+test-unit: ## run the tests that need no broker
+	go test ./...
+
+test-integration: ## run the real programs against a broker
+	go test -tags integration -count=1 -timeout 30m -v ./integration/...
+
+help: ## list the targets
+	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | sort | expand -t 20
+
+include $(wildcard mk/*.mk)
