@@ -1,0 +1,130 @@
+package history
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"os"
+	"strings"
+
+	"github.com/kalmanflow/kalmanflow/internal/schemas/record"
+	"github.com/kalmanflow/kalmanflow/internal/schemas/segment"
+)
+
+// Query picks the records of a Scan.
+type Query struct {
+	// Partition may be AllPartitions.
+	Partition int32
+	// From holds the first offset wanted of a stream; the default is 0.
+	From map[Stream]int64
+	// Skip, if set, names files that need not be read.
+	Skip func(File, segment.Summary) bool
+}
+
+// Scan visits each record once, a file at a time and each stream in offset
+// order, also while files are being merged or where they overlap.
+func (h *History) Scan(ctx context.Context, query Query, visit func(File, []record.Record) error) error {
+	next := map[Stream]int64{}
+	maps.Copy(next, query.From)
+	files, err := h.Files(ctx, query.Partition)
+	for err == nil && len(files) > 0 {
+		file := files[0]
+		if files = files[1:]; file.To <= next[file.Stream] {
+			continue
+		}
+		var records []record.Record
+		var skipped bool
+		records, skipped, err = h.loadUnlessSkipped(ctx, file, query)
+		switch {
+		case errors.Is(err, fs.ErrNotExist):
+			gone := err
+			if files, err = h.Files(ctx, query.Partition); contains(files, file) {
+				return gone // not merged away, but listed and unreadable
+			}
+		case err == nil:
+			if !skipped {
+				err = visit(file, Since(records, next[file.Stream]))
+			}
+			next[file.Stream] = file.To
+		}
+	}
+	return err
+}
+
+func (h *History) loadUnlessSkipped(ctx context.Context, file File, query Query) (records []record.Record, skipped bool, err error) {
+	if err := ctx.Err(); err != nil {
+		return nil, false, err
+	}
+	if query.Skip != nil {
+		summary, err := h.Summary(ctx, file)
+		if err != nil || query.Skip(file, summary) {
+			return nil, true, err
+		}
+	}
+	records, err = h.Load(ctx, file)
+	return records, false, err
+}
+
+// Since returns those of a file's records that have this offset or a later one.
+func Since(records []record.Record, offset int64) []record.Record {
+	for len(records) > 0 && records[0].Position < offset {
+		records = records[1:]
+	}
+	return records
+}
+
+// Is reports whether a command's argument is a history and not a file.
+func Is(location string) bool {
+	info, err := os.Stat(location)
+	return strings.HasPrefix(location, s3Scheme) || err == nil && info.IsDir()
+}
+
+// Read passes every record of a history to accept, which may keep it, with the
+// name of its file. A record's Position is its offset.
+func Read(ctx context.Context, location string, s3 S3, layout record.Layout, accept func(r *record.Record, file string) error) error {
+	h, err := Open(location, s3, layout.Fields)
+	if err != nil {
+		return err
+	}
+	found := false
+	err = h.Scan(ctx, Query{Partition: AllPartitions}, func(file File, records []record.Record) error {
+		found = true
+		name := h.Store.Locate(file.Name())
+		for i := range records {
+			if err := accept(&records[i], name); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	if err == nil && !found {
+		return fmt.Errorf("%s holds no history: give the smoother's --history, which has partition=N folders in it", location)
+	}
+	return err
+}
+
+// Count returns how many files hold each offset of each stream, as a reader that
+// opens every file would find them. In a tidy history every count is 1.
+func Count(ctx context.Context, location string, s3 S3) (map[Stream]map[int64]int, error) {
+	h, err := Open(location, s3, nil)
+	if err != nil {
+		return nil, err
+	}
+	files, err := h.Files(ctx, AllPartitions)
+	counts := map[Stream]map[int64]int{}
+	for _, file := range files {
+		records, err := h.Load(ctx, file)
+		if err != nil {
+			return nil, err
+		}
+		if counts[file.Stream] == nil {
+			counts[file.Stream] = map[int64]int{}
+		}
+		for i := range records {
+			counts[file.Stream][records[i].Position]++
+		}
+	}
+	return counts, err
+}
