@@ -1,0 +1,138 @@
+package cell
+
+import (
+	"strconv"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+var powersOfTen = [...]float64{1, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15, 1e16, 1e17, 1e18, 1e19}
+
+// plainNumber reads a finite number as programs write it, correctly rounded.
+func plainNumber(text []byte) (value float64, hasPoint, ok bool) {
+	i, digits := 0, 0
+	if len(text) > 0 && (text[0] == '-' || text[0] == '+') {
+		i++
+	}
+	var mantissa uint64
+	for ; i < len(text) && isDigit(text[i]); i++ {
+		mantissa = mantissa*10 + uint64(text[i]-'0')
+		digits++
+	}
+	whole := digits
+	if i < len(text) && text[i] == '.' {
+		hasPoint = true
+		for i++; i < len(text) && isDigit(text[i]); i++ {
+			mantissa = mantissa*10 + uint64(text[i]-'0')
+			digits++
+		}
+	}
+	if digits == 0 || i < len(text) && text[i]|0x20 != 'e' {
+		return 0, false, false
+	}
+	if i == len(text) && digits < len(powersOfTen) && mantissa < 1<<53 {
+		// Both operands are exact, so the one division rounds correctly.
+		value = float64(int64(mantissa)) / powersOfTen[digits-whole]
+		if text[0] == '-' {
+			value = -value
+		}
+		return value, hasPoint, true
+	}
+	value, err := strconv.ParseFloat(view(text), 64)
+	return value, hasPoint, err == nil
+}
+
+// typedNumber reads a number as people type it, given the decimal mark: with
+// grouped thousands, a currency sign, or a minus in any of its forms.
+func typedNumber(text string, decimal byte) (float64, bool) {
+	text, negative := stripSign(text)
+	var buffer [48]byte
+	plain := buffer[:0]
+	if negative {
+		plain = append(plain, '-')
+	}
+	var mark rune
+	var firstGroups [8]int
+	groups, run, i := firstGroups[:0], 0, 0
+	for i < len(text) {
+		r, size := utf8.DecodeRuneInString(text[i:])
+		if isDigit(text[i]) {
+			plain = append(plain, text[i])
+			run++
+		} else if r != rune(decimal) && strings.ContainsRune(".,' \u2019\u00a0\u2009\u202f", r) && (mark == 0 || mark == r) {
+			mark, groups, run = r, append(groups, run), 0
+		} else {
+			break
+		}
+		i += size
+	}
+	if mark != 0 && (run != 3 || text[0] == '0' || !wellGrouped(groups, mark)) {
+		return 0, false
+	}
+	rest := text[i:]
+	if rest != "" && rest[0] == decimal {
+		plain, rest = append(plain, '.'), rest[1:]
+	} else if rest != "" && (rest[0]|0x20 != 'e' || mark != 0) {
+		return 0, false
+	}
+	value, _, ok := plainNumber(append(plain, rest...))
+	return value, ok
+}
+
+// wellGrouped checks all groups of digits but the last: threes, or India's twos.
+func wellGrouped(groups []int, mark rune) bool {
+	size := 3
+	if len(groups) > 1 && groups[1] == 2 && mark == ',' {
+		size = 2
+	}
+	for _, n := range groups[1:] {
+		if n != size {
+			return false
+		}
+	}
+	return groups[0] >= 1 && groups[0] <= size
+}
+
+func stripSign(text string) (unsigned string, negative bool) {
+	bare := func(s string) string {
+		return strings.TrimFunc(s, func(r rune) bool { return unicode.IsSpace(r) || unicode.Is(unicode.Sc, r) })
+	}
+	text = bare(text)
+	if len(text) > 2 && text[0] == '(' && text[len(text)-1] == ')' {
+		return bare(text[1 : len(text)-1]), true
+	}
+	for _, minus := range [...]string{"-", "\u2212", "\u2013"} {
+		if rest, found := strings.CutPrefix(text, minus); found {
+			return bare(rest), true
+		}
+	}
+	if rest, found := strings.CutSuffix(text, "-"); found {
+		return bare(rest), true
+	}
+	return bare(strings.TrimPrefix(text, "+")), false
+}
+
+// missingMarks are those of programs, spreadsheets and statistical offices, in lower case.
+var missingMarks = func() map[string]bool {
+	marks := map[string]bool{"": true, "#n/a n/a": true}
+	for mark := range strings.FieldsSeq(`na n/a n.a. n.a nan -nan nat null none nil <na> \n missing ?
+		. .. ... … : - -- --- – — x [x] [c] [z] (x) (na) (d) (s) n.d. n/d
+		#n/a #na #nv #n/d #div/0! #value! #num! #null! #ref! #name?`) {
+		marks[mark] = true
+	}
+	return marks
+}()
+
+// IsMissing reports whether a cell is empty or holds a usual mark for "no value".
+func IsMissing(c Cell) bool {
+	if c.Kind == Compound {
+		return false
+	}
+	text := view(trim(c.Text))
+	if len(text) > 8 || text != "" && isDigit(text[0]) {
+		return false
+	}
+	// Eurostat follows its colon with flags, as in ": c".
+	return missingMarks[text] || missingMarks[strings.ToLower(text)] || strings.HasPrefix(text, ": ")
+}

@@ -1,0 +1,110 @@
+// Package wire reads and writes the messages of a measurement topic.
+package wire
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/input/cell"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/input/jsonpick"
+	"github.com/kalmanflow/kalmanflow/internal/schemas/record"
+)
+
+// Options says how to read a topic. The zero value reads JSON keyed by entity.
+type Options struct {
+	// EntityInValue takes the entity from the message's value, not from its key.
+	EntityInValue bool
+}
+
+// Decoder turns messages into records. What it makes of a message never depends
+// on the ones before it. It serves one goroutine.
+type Decoder struct {
+	options Options
+	fields  int
+	// paths names the fields, the entity if it is read, the time, and any parts of the time.
+	paths  []string
+	timeAt int
+	json   *jsonpick.Picker
+	values *cell.Values
+	times  *cell.Times
+	joined []byte
+}
+
+// NewDecoder returns a Decoder for a model's layout.
+func NewDecoder(layout record.Layout, options Options) *Decoder {
+	d := &Decoder{
+		options: options, fields: len(layout.Fields),
+		values: cell.NewValues(&layout, cell.Alone), times: cell.NewTimes(&layout, true),
+	}
+	for i := range layout.Fields {
+		d.paths = append(d.paths, layout.Source(i))
+	}
+	if options.EntityInValue {
+		d.paths = append(d.paths, layout.EntityName())
+	}
+	d.timeAt = len(d.paths)
+	d.paths = append(append(d.paths, layout.TimeName()), layout.Input.TimeColumns...)
+	d.json = jsonpick.New(d.paths)
+	return d
+}
+
+// Decode fills a record from a message, reusing the record's Values. A
+// *record.Rejection means that the message is bad; after any other error it
+// must be tried again.
+func (d *Decoder) Decode(_ context.Context, key, value []byte, timestamp time.Time, into *record.Record) error {
+	if len(value) > cell.MaxRecord {
+		return record.Reject(record.TooLarge, "the message has %d bytes; the limit is %d", len(value), cell.MaxRecord)
+	}
+	if len(key) == 0 && !d.options.EntityInValue {
+		return record.Reject(record.NoKey, "the message has no key: key it by entity, or copy the topic with ingest --from-topic")
+	}
+	cells, rejection := d.json.Pick(value)
+	if rejection != nil {
+		return rejection
+	}
+	if d.options.EntityInValue {
+		if key = cells[d.fields].Text; len(key) == 0 {
+			return record.Reject(record.NoKey, "the message has no %s", d.paths[d.fields])
+		}
+	}
+	if into.Entity != string(key) {
+		if rejection := cell.CheckEntity(key); rejection != nil {
+			return rejection
+		}
+		into.Entity = string(key)
+	}
+	return d.fill(cells, timestamp, into)
+}
+
+func (d *Decoder) fill(cells []cell.Cell, timestamp time.Time, into *record.Record) (err error) {
+	into.Arrived = 0
+	if millis := timestamp.UnixMilli(); millis > 0 {
+		into.Arrived = millis
+	}
+	when := cells[d.timeAt]
+	if parts := cells[d.timeAt+1:]; len(parts) > 0 && !slices.ContainsFunc(parts, cell.IsMissing) {
+		d.joined = cell.Join(d.joined[:0], parts)
+		when = cell.Cell{Text: d.joined, Kind: cell.Text}
+	}
+	if into.Time, err = d.parseTime(when, timestamp); err != nil {
+		return err
+	}
+	into.Values = slices.Grow(into.Values[:0], d.fields)[:d.fields]
+	for i := range into.Values {
+		if into.Values[i], err = d.values.Parse(i, cells[i]); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (d *Decoder) parseTime(c cell.Cell, timestamp time.Time) (time.Time, error) {
+	if !cell.IsMissing(c) {
+		return d.times.Parse(c, "")
+	}
+	if timestamp.UnixMilli() < 0 || !cell.InRange(timestamp) {
+		return time.Time{}, record.Reject(record.BadTime, "the message has neither %s nor a timestamp", d.paths[d.timeAt])
+	}
+	return timestamp.UTC(), nil
+}
