@@ -1,0 +1,106 @@
+package message
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/kalmanflow/kalmanflow/internal/schemas/record"
+)
+
+type estimateJSON struct {
+	Time          time.Time           `json:"time"`
+	State         map[string]*float64 `json:"state"`
+	SD            map[string]*float64 `json:"sd"`
+	Covariance    [][]*float64        `json:"covariance"`
+	Probabilities map[string]*float64 `json:"probabilities"`
+	Likeliest     string              `json:"likeliest"`
+}
+
+type rowJSON struct {
+	estimateJSON
+	Entity        string        `json:"entity"`
+	Seq           int64         `json:"seq"`
+	LogLikelihood *float64      `json:"loglik"`
+	NIS           *float64      `json:"nis"`
+	Freedom       int           `json:"dof"`
+	Status        record.Status `json:"status"`
+	Parameters    int64         `json:"parameters"`
+	Lagged        *estimateJSON `json:"lagged"`
+	Forecast      *estimateJSON `json:"forecast"`
+}
+
+// ParseRow reads what AppendRow wrote. Without a covariance in the message, the
+// row's is diagonal.
+func ParseRow(data []byte, names *Names) (*record.Row, error) {
+	var parsed rowJSON
+	if err := json.Unmarshal(data, &parsed); err != nil {
+		return nil, err
+	}
+	if parsed.Status == "" {
+		return nil, errors.New("the message has no status")
+	}
+	row, err := names.row(&parsed.estimateJSON)
+	if err != nil {
+		return nil, err
+	}
+	row.Entity, row.Seq, row.Status, row.Parameters = parsed.Entity, parsed.Seq, parsed.Status, parsed.Parameters
+	row.LogLikelihood, row.NIS, row.Freedom = orElse(parsed.LogLikelihood, math.NaN()), orElse(parsed.NIS, math.NaN()), parsed.Freedom
+	if row.Lagged, err = names.row(parsed.Lagged); err != nil {
+		return nil, err
+	}
+	if row.Forecast, err = names.row(parsed.Forecast); err != nil {
+		return nil, err
+	}
+	return row, nil
+}
+
+func (n *Names) row(parsed *estimateJSON) (*record.Row, error) {
+	if parsed == nil {
+		return nil, nil
+	}
+	mean, meanErr := pick(parsed.State, "state", n.states, math.NaN())
+	deviations, deviationErr := pick(parsed.SD, "sd", n.states, math.Inf(1))
+	probabilities, probabilityErr := pick(parsed.Probabilities, "probability", n.probabilities, math.NaN())
+	if err := errors.Join(meanErr, deviationErr, probabilityErr); err != nil {
+		return nil, err
+	}
+	size := len(n.states)
+	covariance := make([]float64, size*size)
+	for i, deviation := range deviations {
+		covariance[i*(size+1)] = deviation * deviation
+	}
+	for i, entries := range parsed.Covariance {
+		if len(parsed.Covariance) != size || len(entries) != size {
+			return nil, fmt.Errorf("the message's covariance is not %d by %d", size, size)
+		}
+		for j, entry := range entries {
+			covariance[i*size+j] = orElse(entry, covariance[i*size+j])
+		}
+	}
+	return &record.Row{Time: parsed.Time.UTC(), Estimate: record.Estimate{
+		Mean: mean, Covariance: covariance, Probabilities: probabilities,
+		Likeliest: max(0, slices.Index(n.probabilities, parsed.Likeliest)),
+	}}, nil
+}
+
+func pick(byName map[string]*float64, what string, names []string, null float64) (values []float64, err error) {
+	for _, name := range names {
+		value, found := byName[name]
+		if !found {
+			return nil, fmt.Errorf("the message has no %s for %q", what, name)
+		}
+		values = append(values, orElse(value, null))
+	}
+	return values, nil
+}
+
+func orElse(value *float64, null float64) float64 {
+	if value == nil {
+		return null
+	}
+	return *value
+}
