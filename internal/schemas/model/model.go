@@ -4,6 +4,8 @@ package model
 import (
 	"time"
 
+	"go.yaml.in/yaml/v3"
+
 	"github.com/kalmanflow/kalmanflow/internal/schemas/record"
 )
 
@@ -31,6 +33,10 @@ type Model struct {
 	States []string
 	// Angles indexes the states that are angles in radians.
 	Angles []int
+	// Degrees indexes the states that are angles in degrees.
+	Degrees []int
+	// Grid is set for a discrete model whose states are the cells of a grid.
+	Grid *Grid
 	// Controls indexes the fields that make up u.
 	Controls   []int
 	Parameters []Parameter
@@ -56,12 +62,34 @@ type Model struct {
 	// Learn lists the paths to fit, such as "sensors.gps.noise".
 	Learn    []string
 	Learning Learning
+	// Components describes the parts that the states and Motion were built from.
+	Components []Component
+
+	source      *source
+	fingerprint string
+}
+
+// Component is one named part of a model written without matrices.
+type Component struct {
+	Name, Kind string
+	States     []string
+}
+
+// Grid is the space of a histogram filter. Its model's states are row and column.
+type Grid struct {
+	Rows, Columns int
+	// Wrap joins opposite edges.
+	Wrap bool
+	// Map holds what a sensor should read at each cell.
+	Map Matrix
 }
 
 // Parameter is a named number, with infinite bounds where the file gives none.
 type Parameter struct {
 	Name            string
 	Value, Min, Max float64
+
+	node *yaml.Node // where the file holds Value
 }
 
 // Motion has exactly one of Transition, Drift, Equations and Probabilities.
@@ -69,7 +97,14 @@ type Motion struct {
 	Transition, Drift, Equations Matrix
 	Control, Offset              Matrix
 	NoiseGain, Noise             Matrix
+	// NoiseInputs counts the entries of the noise that the equations name. They
+	// follow the states in a Scope, and no noise is then added to the result.
+	NoiseInputs int
+	// Freedom is the degrees of freedom of Student-t noise, whose scale matrix
+	// Noise then is; 0 is Gaussian.
+	Freedom float64
 	// Probabilities has one matrix, or one per category of the control field.
+	// On a Grid each is a kernel of moves, centred on staying put.
 	Probabilities []Matrix
 }
 
@@ -84,13 +119,22 @@ type Sensor struct {
 	Name string
 	// Fields indexes the model's fields.
 	Fields []int
-	// Angles indexes this sensor's Fields.
-	Angles                 []int
+	// Angles (in radians) and Degrees index this sensor's Fields.
+	Angles, Degrees []int
+	// Log makes the sensor read the natural logarithm of its fields.
+	Log                    bool
 	Observation, Equations Matrix
 	Control, Offset        Matrix
 	NoiseGain, Noise       Matrix
+	// NoiseInputs and Freedom are as in Motion.
+	NoiseInputs int
+	Freedom     float64
 	// Probabilities has a row per category of the field and a column per state.
 	Probabilities Matrix
+	// Window is the rows and columns of the patch of a Grid's map that the fields
+	// read, by rows. Each reading is right with probability Accuracy.
+	Window   [2]int
+	Accuracy float64
 }
 
 // PriorKind says how the first belief is given.
@@ -108,7 +152,8 @@ type Prior struct {
 	// Kinds has one entry per state, so that a diffuse trend can sit beside a
 	// stationary cycle.
 	Kinds []PriorKind
-	// Mean and Covariance are zero for states that are not Known.
+	// Mean and Covariance are zero for states that are not Known. They may vary
+	// with the entity's first record.
 	Mean, Covariance Matrix
 	Probabilities    Matrix
 }
@@ -120,12 +165,6 @@ type Filter struct {
 	Iterations         int
 	Particles          int
 	Seed               uint64
-}
-
-// Step is the model's time grid: a Duration, a number of calendar Months, or neither.
-type Step struct {
-	Duration time.Duration
-	Months   int
 }
 
 // Gate keeps outliers away from the filter.
@@ -144,3 +183,43 @@ type Publish struct {
 
 // Values holds learnable numbers by path, each matrix in full and by rows.
 type Values map[string][]float64
+
+// Motions returns the model's motion, or that of each of its modes.
+func (m *Model) Motions() []*Motion {
+	if len(m.Modes) == 0 {
+		return []*Motion{&m.Motion}
+	}
+	motions := make([]*Motion, len(m.Modes))
+	for i := range m.Modes {
+		motions[i] = &m.Modes[i].Motion
+	}
+	return motions
+}
+
+// Linear reports whether every motion and sensor is a linear map of continuous
+// states. It says nothing of the filter's kind.
+func (m *Model) Linear() bool {
+	for _, motion := range m.Motions() {
+		if !motion.Transition.Given() && !motion.Drift.Given() {
+			return false
+		}
+	}
+	for i := range m.Sensors {
+		if !m.Sensors[i].Observation.Given() {
+			return false
+		}
+	}
+	return true
+}
+
+// Columns names the entries of an estimate's mean and of its probabilities, the
+// latter without the "p_" that tables put before them.
+func (m *Model) Columns() (states, probabilities []string) {
+	if m.Filter.Kind == Discrete && m.Grid == nil {
+		return nil, m.States
+	}
+	for i := range m.Modes {
+		probabilities = append(probabilities, m.Modes[i].Name)
+	}
+	return m.States, probabilities
+}
