@@ -30,6 +30,9 @@ type LinearSensor struct {
 	Offset      []float64
 	NoiseGain   Matrix
 	Noise       Matrix
+	// Periods, if given, has one entry per reading: 0, or the period of an angle
+	// (2π or 360), whose residual then wraps.
+	Periods []float64
 }
 
 // Innovation says how well a reading agreed with its prediction.

@@ -1,5 +1,5 @@
 // Package dense is the small-matrix algebra that the estimators and the engine
-// share. Only Identity, Clone and CheckCovariance allocate. Callers check shapes
+// share. The arithmetic does not allocate. Callers check shapes
 // first, and a destination never overlaps an operand unless a function allows it.
 package dense
 
@@ -175,4 +175,23 @@ func Unpack(dst Matrix, packed []float64) {
 			dst.Data[i*n+j], dst.Data[j*n+i] = v, v
 		}
 	}
+}
+
+// Resize gives a slice n entries of any value, allocating only if it must grow.
+func Resize[T any](s []T, n int) []T {
+	if n <= cap(s) {
+		return s[:n]
+	}
+	return append(s[:cap(s)], make([]T, n-cap(s))...)
+}
+
+// Reshape makes m a rows×cols matrix of zeros, allocating only if it must grow.
+func Reshape(m *Matrix, rows, cols int) {
+	*m = Matrix{Rows: rows, Cols: cols, Data: Resize(m.Data, rows*cols)}
+	clear(m.Data)
+}
+
+// Assign makes dst a copy of src, allocating only if it must grow.
+func Assign(dst *Matrix, src Matrix) {
+	*dst = Matrix{Rows: src.Rows, Cols: src.Cols, Data: append(dst.Data[:0], src.Data...)}
 }

@@ -1,0 +1,191 @@
+package factored
+
+import (
+	"math"
+
+	"github.com/kalmanflow/kalmanflow/internal/algebra/dense"
+)
+
+// A result this small beside the terms that made it is taken as an exact zero.
+// Being relative, none of these depends on units.
+const (
+	// rounding is the error of a few operations.
+	rounding = 2e-15
+	// drifted allows for error gathered over many steps. It decides questions of
+	// rank, where a stray 10⁻¹⁶ would pass for information.
+	drifted = 1e-11
+	// indefinite is how far below zero, relative to its variance, a covariance
+	// typed with few digits may reach.
+	indefinite = 1e-7
+)
+
+// Root is a covariance as Σ Weights[k] c cᵀ, c being row k of Columns. The column
+// has a one at Order[k] and zeros at Order[:k]. Weights beyond Rank are zero.
+type Root struct {
+	Columns dense.Matrix
+	Weights []float64
+	Order   []int
+	Rank    int
+	rest    dense.Matrix
+}
+
+// Set factors a covariance, and reports whether it is symmetric and positive
+// semi-definite. It pivots on the entry least explained by those before.
+func (r *Root) Set(covariance dense.Matrix) bool {
+	n := covariance.Rows
+	dense.Assign(&r.rest, covariance)
+	dense.Reshape(&r.Columns, n, n)
+	r.Weights, r.Order, r.Rank = dense.Resize(r.Weights, n), dense.Resize(r.Order, n), 0
+	for i := range n {
+		r.Order[i] = i
+	}
+	for k := range n {
+		best, share := k, 0.0
+		for at := k; at < n; at++ {
+			i := r.Order[at]
+			if variance := covariance.At(i, i); variance > 0 && r.rest.At(i, i) > share*variance {
+				best, share = at, r.rest.At(i, i)/variance
+			}
+		}
+		r.Order[k], r.Order[best] = r.Order[best], r.Order[k]
+		pivot, column := r.Order[k], dense.Row(r.Columns, k)
+		column[pivot], r.Weights[k] = 1, 0
+		if share <= rounding {
+			continue
+		}
+		r.Weights[k] = r.rest.At(pivot, pivot)
+		r.Rank++
+		for _, i := range r.Order[k+1:] {
+			if c := r.rest.At(i, pivot); c != 0 {
+				column[i] = c / r.Weights[k]
+				dense.AddScaled(dense.Row(r.rest, i), -column[i], dense.Row(r.rest, pivot))
+			}
+		}
+	}
+	return r.explains(covariance)
+}
+
+func (r *Root) explains(covariance dense.Matrix) bool {
+	small := func(v float64, i, j int) bool {
+		return v == 0 || math.Abs(v) <= indefinite*math.Sqrt(covariance.At(i, i))*math.Sqrt(covariance.At(j, j))
+	}
+	for _, i := range r.Order[r.Rank:] {
+		for _, j := range r.Order[r.Rank:] {
+			if !small(r.rest.At(i, j), i, j) {
+				return false
+			}
+		}
+	}
+	for i := range covariance.Rows {
+		for j := range i + 1 {
+			if !small(covariance.At(i, j)-covariance.At(j, i), i, j) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+// flush returns zero for a sum that is negligible beside the size of its terms.
+// An overflow is never negligible.
+func flush(sum, size, tolerance float64) float64 {
+	if math.Abs(sum) < tolerance*size {
+		return 0
+	}
+	return sum
+}
+
+// combine sets dst = weightsᵀ m, with what cancels flushed to zero. Sizes is
+// scratch space as long as dst.
+func combine(dst, weights []float64, m dense.Matrix, sizes []float64, tolerance float64) {
+	dst, sizes = dst[:m.Cols], sizes[:m.Cols]
+	clear(dst)
+	clear(sizes)
+	for k, weight := range weights {
+		if weight == 0 {
+			continue
+		}
+		for j, v := range dense.Row(m, k)[:len(dst)] {
+			dst[j] += weight * v
+			sizes[j] += math.Abs(weight * v)
+		}
+	}
+	for j, size := range sizes {
+		dst[j] = flush(dst[j], size, tolerance)
+	}
+}
+
+// subtract takes scale × x from dst, with what cancels flushed to zero.
+func subtract(dst []float64, scale float64, x []float64, tolerance float64) {
+	dst = dst[:len(x)]
+	for i, v := range x {
+		dst[i] = flush(dst[i]-scale*v, math.Abs(dst[i]), tolerance)
+	}
+}
+
+// orthogonalize is weighted modified Gram-Schmidt. Each row of w is a variable,
+// written in independent terms with the given variances. From the bottom up, the
+// last len(variances) rows become independent, with the variances returned, and
+// every row's loading on them goes to loadings, which must start at zero. The
+// rows above keep what those do not explain.
+func orthogonalize(w dense.Matrix, weights []float64, loadings dense.Matrix, variances, scratch []float64) {
+	above := w.Rows - len(variances)
+	for j := len(variances) - 1; j >= 0; j-- {
+		pivot, first := dense.Row(w, above+j), 0
+		for first < len(pivot) && pivot[first] == 0 {
+			first++
+		}
+		for len(pivot) > first && pivot[len(pivot)-1] == 0 {
+			pivot = pivot[:len(pivot)-1]
+		}
+		pivot = pivot[first:]
+		weighted := scratch[:len(pivot)]
+		for k, v := range pivot {
+			weighted[k] = v * weights[first+k]
+		}
+		variance := dense.Dot(pivot, weighted)
+		loadings.Set(above+j, j, 1)
+		if variance < underflow {
+			variances[j] = 0
+			continue
+		}
+		variances[j] = variance
+		for i := range above + j {
+			row := dense.Row(w, i)[first:]
+			if shared := dense.Dot(weighted, row); shared != 0 {
+				loadings.Set(i, j, shared/variance)
+				subtract(row, shared/variance, pivot, rounding)
+			}
+		}
+	}
+}
+
+// underflow is where a variance becomes zero, before its reciprocal overflows.
+const underflow = 1e-290
+
+// weightedProduct sets dst = a diag(weights) bᵀ, over as many columns as there
+// are weights. Where a is b it is exactly symmetric.
+func weightedProduct(dst, a dense.Matrix, weights []float64, b dense.Matrix, scratch []float64) {
+	symmetric, weighted := &a.Data[0] == &b.Data[0], scratch[:len(weights)]
+	for i := range a.Rows {
+		for k, weight := range weights {
+			weighted[k] = weight * a.At(i, k)
+		}
+		for j := range b.Rows {
+			if symmetric && j < i {
+				dst.Set(i, j, dst.At(j, i))
+			} else {
+				dst.Set(i, j, dense.Dot(weighted, dense.Row(b, j)))
+			}
+		}
+	}
+}
+
+func allZero(values []float64) bool {
+	for _, v := range values {
+		if v != 0 {
+			return false
+		}
+	}
+	return true
+}

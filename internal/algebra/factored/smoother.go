@@ -1,0 +1,218 @@
+package factored
+
+import (
+	"slices"
+
+	"github.com/kalmanflow/kalmanflow/estimators"
+	"github.com/kalmanflow/kalmanflow/internal/algebra/dense"
+)
+
+// Want chooses the parts of estimators.Smoothed to compute.
+type Want uint8
+
+// The parts.
+const (
+	Moments Want = 1 << iota
+	LagOne       // implies Moments
+	Scores
+)
+
+// Run describes a series to smooth.
+type Run struct {
+	Steps int
+	Want  Want
+	// Apply takes the filter through one step: at most one Predict, then an Update
+	// for each sensor. It is called twice for a step, and must do the same both times.
+	Apply func(step int) error
+	// Later is the score of the last step's filtered state from readings that come
+	// after the run, or nil if there are none. That state must not be diffuse.
+	Later *estimators.Score
+	// Visit gets the steps from last to first. The result is valid during the call.
+	Visit func(step int, result *estimators.Smoothed)
+}
+
+// Smoother is the fixed-interval smoother. It keeps one belief per step, and
+// replays each step on the way back. The zero value is ready.
+type Smoother struct {
+	beliefs []float64
+	journal journal
+	result  estimators.Smoothed
+	score   estimators.Score
+
+	// Given the whole series, z = (e, δ) is center + factor w + (0, unfixed δ∞),
+	// where w is independent with variances weights and δ∞ is flat.
+	center, weights []float64
+	factor, unfixed dense.Matrix
+
+	basis, now, before dense.Matrix
+	square, spare      dense.Matrix
+	row, sizes         []float64
+}
+
+// Smooth runs a series from the belief that the filter holds, which it uses up.
+func (s *Smoother) Smooth(f *Filter, run *Run) error {
+	size := Size(len(f.mean), f.flat.Cols)
+	s.beliefs = dense.Resize(s.beliefs, run.Steps*size)
+	for step := range run.Steps {
+		f.Store(s.beliefs[step*size:])
+		if err := run.Apply(step); err != nil {
+			return err
+		}
+	}
+	s.start(f, run.Later)
+	s.journal.scores = run.Want&Scores != 0
+	defer func() { f.journal = nil }()
+	for step := run.Steps - 1; step >= 0; step-- {
+		moments := run.Want&(Moments|LagOne) != 0
+		if moments {
+			s.describe(f)
+		}
+		f.Load(s.beliefs[step*size:])
+		s.journal.links, s.journal.blocks, s.journal.moved = s.journal.links[:0], s.journal.blocks[:0], false
+		f.journal = &s.journal
+		if err := run.Apply(step); err != nil {
+			return err
+		}
+		f.Load(s.beliefs[step*size:])
+		if moments {
+			s.undoLinks(f, run.Want&LagOne != 0)
+		}
+		if s.journal.scores {
+			s.undoScores()
+		}
+		if moments && !dense.Finite(s.result.Mean) {
+			return ErrOverflow
+		}
+		run.Visit(step, &s.result)
+	}
+	return nil
+}
+
+// start sets the distribution of z at the last step.
+func (s *Smoother) start(f *Filter, later *estimators.Score) {
+	n, k := len(f.mean), f.flat.Cols
+	s.center, s.sizes = dense.Resize(s.center, n+k), dense.Resize(s.sizes, n)
+	s.result.Mean, s.score.Gradient = dense.Resize(s.result.Mean, n), dense.Resize(s.score.Gradient, n)
+	clear(s.center)
+	clear(s.score.Gradient)
+	dense.Reshape(&s.result.Covariance, n, n)
+	dense.Reshape(&s.result.LagOne, n, n)
+	dense.Reshape(&s.score.Information, n, n)
+	dense.Reshape(&s.unfixed, k, k)
+	dense.SetIdentity(s.unfixed)
+	dense.Reshape(&s.factor, n, n)
+	if later == nil {
+		dense.SetIdentity(s.factor)
+		s.weights = append(s.weights[:0], f.variances...)
+		return
+	}
+	copy(s.score.Gradient, later.Gradient)
+	copy(s.score.Information.Data, later.Information.Data)
+	// e has mean D Uᵀr and covariance D − D UᵀN U D.
+	dense.Reshape(&s.basis, n, n)
+	dense.Reshape(&s.square, n, n)
+	for i, variance := range f.variances {
+		for j := range i + 1 {
+			s.basis.Set(i, j, variance*f.unit.At(j, i))
+		}
+	}
+	dense.MulVec(s.center, s.basis, later.Gradient)
+	dense.Sandwich(s.square, s.basis, later.Information, s.factor.Data)
+	for i, variance := range f.variances {
+		row := dense.Row(s.square, i)
+		for j := range row {
+			row[j] = -row[j]
+		}
+		row[i] += variance
+	}
+	f.root.Set(s.square)
+	dense.Transpose(s.factor, f.root.Columns)
+	s.weights = append(s.weights[:0], f.root.Weights...)
+}
+
+// project sets dst = [U A] factor: the state in terms of w.
+func (s *Smoother) project(dst *dense.Matrix, f *Filter) {
+	n := len(f.mean)
+	dense.Reshape(&s.basis, n, s.factor.Rows)
+	dense.Reshape(dst, n, s.factor.Cols)
+	s.row = dense.Resize(s.row, max(s.factor.Cols, n))
+	for i := range n {
+		basis := dense.Row(s.basis, i)
+		copy(basis, dense.Row(f.unit, i))
+		copy(basis[n:], dense.Row(f.flat, i))
+		combine(dense.Row(*dst, i), basis, s.factor, s.row, rounding)
+	}
+}
+
+func (s *Smoother) describe(f *Filter) {
+	copy(s.result.Mean, f.mean)
+	s.project(&s.now, f)
+	dense.AddMulVec(s.result.Mean, s.basis, s.center)
+	weightedProduct(s.result.Covariance, s.now, s.weights, s.now, s.row)
+	if f.diffuse {
+		dense.Reshape(&s.spare, f.flat.Rows, f.flat.Cols)
+		for i := range f.mean {
+			combine(dense.Row(s.spare, i), dense.Row(f.flat, i), s.unfixed, s.sizes, drifted)
+		}
+		markDiffuse(s.result.Covariance, s.spare)
+	}
+}
+
+// undoLinks takes z back to the start of the step, where the filter now stands.
+func (s *Smoother) undoLinks(f *Filter, lagOne bool) {
+	for i := range slices.Backward(s.journal.links) {
+		s.undo(&s.journal.links[i], len(f.mean))
+	}
+	if lagOne {
+		s.project(&s.before, f)
+		weightedProduct(s.result.LagOne, s.now, s.weights[:s.now.Cols], s.before, s.row)
+	}
+	if rows := s.factor.Rows; s.factor.Cols > rows {
+		dense.Reshape(&s.spare, rows, rows)
+		s.row = dense.Resize(s.row, rows+s.factor.Cols)
+		orthogonalize(s.factor, s.weights, s.spare, s.row[:rows], s.row[rows:])
+		s.factor, s.spare = s.spare, s.factor
+		s.weights = append(s.weights[:0], s.row[:rows]...)
+	}
+}
+
+func (s *Smoother) undo(l *link, states int) {
+	size, columns := l.carry.Rows, s.factor.Cols
+	s.row = dense.Resize(s.row, max(size, columns))
+	dense.MulVec(s.row, l.carry, s.center)
+	for i, shift := range l.shift {
+		s.center[i] = s.row[i] + shift
+	}
+	dense.Reshape(&s.spare, size, columns+len(l.weights))
+	for i := range size {
+		row := dense.Row(s.spare, i)
+		combine(row, dense.Row(l.carry, i)[:s.factor.Rows], s.factor, s.row, rounding)
+		copy(row[columns:], dense.Row(l.spread, i))
+	}
+	s.factor, s.spare = s.spare, s.factor
+	s.weights = append(s.weights, l.weights...)
+	if size > states {
+		dense.Assign(&s.spare, s.unfixed)
+		for i := range s.unfixed.Rows {
+			combine(dense.Row(s.unfixed, i), dense.Row(l.carry, states+i)[states:], s.spare, s.sizes, drifted)
+		}
+	}
+}
+
+func (s *Smoother) undoScores() {
+	j, n := &s.journal, len(s.score.Gradient)
+	s.result.Sensors = dense.Resize(s.result.Sensors, len(j.blocks))
+	for i := range slices.Backward(j.blocks) {
+		j.blocks[i].undo(&s.score, &s.result.Sensors[i], &s.square, &s.spare)
+	}
+	predicted := &s.result.State
+	predicted.Gradient = append(predicted.Gradient[:0], s.score.Gradient...)
+	dense.Assign(&predicted.Information, s.score.Information)
+	if j.moved {
+		dense.Reshape(&s.square, n, n)
+		dense.Reshape(&s.spare, n, n)
+		dense.Transpose(s.square, j.transition)
+		dense.MulVec(s.score.Gradient, s.square, predicted.Gradient)
+		dense.Sandwich(s.score.Information, s.square, predicted.Information, s.spare.Data)
+	}
+}

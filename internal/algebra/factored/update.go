@@ -1,0 +1,224 @@
+package factored
+
+import (
+	"math"
+
+	"github.com/kalmanflow/kalmanflow/estimators"
+	"github.com/kalmanflow/kalmanflow/internal/algebra/dense"
+)
+
+const logTwoPi = 1.8378770664093454836
+
+// Reading is z = Observation x + v with v ~ N(0, Noise), offsets already taken
+// out of Values. A value that is NaN is missing, and its rows are not looked at.
+type Reading struct {
+	Observation, Noise dense.Matrix
+	Values             []float64
+	// Periods is nil, or has the period of each value that is an angle.
+	Periods []float64
+}
+
+// sensing is the part of a reading that is present.
+type sensing struct {
+	present            []int
+	observation, noise dense.Matrix
+	residuals          []float64
+	root               Root
+	// shift is how far the reading has moved the mean so far.
+	shift []float64
+	// exposure is Uᵀh and flatExposure is Aᵀh, for the row h being applied.
+	exposure, flatExposure []float64
+	// pull and lean make up the change of U: Ū[i][j] = pull[i] lean[j] for i < j.
+	pull, lean []float64
+	rotation   dense.Matrix
+}
+
+func (f *Filter) gather(r *Reading) *sensing {
+	s, n := &f.sensing, len(f.mean)
+	s.present, s.residuals = s.present[:0], s.residuals[:0]
+	for i, value := range r.Values {
+		if math.IsNaN(value) {
+			continue
+		}
+		residual := value - dense.Dot(dense.Row(r.Observation, i), f.mean)
+		if r.Periods != nil && r.Periods[i] > 0 {
+			residual = math.Remainder(residual, r.Periods[i])
+		}
+		s.present, s.residuals = append(s.present, i), append(s.residuals, residual)
+	}
+	dense.Reshape(&s.observation, len(s.present), n)
+	dense.Reshape(&s.noise, len(s.present), len(s.present))
+	for a, i := range s.present {
+		copy(dense.Row(s.observation, a), dense.Row(r.Observation, i))
+		for b, j := range s.present {
+			s.noise.Set(a, b, r.Noise.At(i, j))
+		}
+	}
+	s.shift, s.exposure = dense.Resize(s.shift, n), dense.Resize(s.exposure, n)
+	s.pull, s.lean = dense.Resize(s.pull, n), dense.Resize(s.lean, n)
+	s.flatExposure = dense.Resize(s.flatExposure, f.flat.Cols)
+	clear(s.shift)
+	return s
+}
+
+// Update conditions the belief on a reading, one independent combination of its
+// values at a time. A combination that the belief already knows exactly is passed
+// over. After an error the belief is meaningless.
+func (f *Filter) Update(r *Reading) (estimators.Innovation, error) {
+	s := f.gather(r)
+	innovation := estimators.Innovation{Readings: len(s.present)}
+	if !s.root.Set(s.noise) {
+		return innovation, ErrNoise
+	}
+	var block *block
+	if f.journal != nil {
+		block = f.journal.noteSensor(r, s)
+	}
+	for k, i := range s.root.Order {
+		h, noise := dense.Row(s.observation, i), s.root.Weights[k]
+		residual := s.residuals[i] - dense.Dot(h, s.shift)
+		precision := 0.0
+		if f.exposedToFlat(h) {
+			scale := f.fix(h, noise, residual)
+			innovation.LogLikelihood -= logTwoPi/2 + math.Log(math.Abs(scale))
+		} else if variance := f.condition(h, noise, residual); variance != 0 {
+			precision = 1 / variance
+			surprise := residual * precision * residual
+			innovation.LogLikelihood -= (logTwoPi + math.Log(variance) + surprise) / 2
+			innovation.NIS += surprise
+			innovation.Freedom++
+		}
+		dense.AddScaled(s.shift, residual, f.gain)
+		block.add(s.present[i], h, f.gain, precision, residual)
+		// Take this value's noise out of the values that share it.
+		for _, j := range s.root.Order[k+1:] {
+			if shared := s.root.Columns.At(k, j); shared != 0 {
+				subtract(dense.Row(s.observation, j), shared, h, 8*rounding)
+				s.residuals[j] -= shared * s.residuals[i]
+				block.separate(s.present[j], shared, s.present[i])
+			}
+		}
+	}
+	dense.AddScaled(f.mean, 1, s.shift)
+	if !(math.Abs(innovation.LogLikelihood) <= math.MaxFloat64) {
+		return innovation, ErrOverflow
+	}
+	return innovation, nil
+}
+
+// condition is Bierman's update of U and D for one value. It leaves the gain in
+// f.gain and returns the variance of the residual, zero if it has none.
+func (f *Filter) condition(h []float64, noise, residual float64) float64 {
+	s, n := &f.sensing, len(f.mean)
+	clear(f.gain)
+	if noise > 0 {
+		combine(s.exposure, h, f.unit, f.sizes, rounding)
+	} else if combine(s.exposure, h, f.unit, f.sizes, drifted); f.knownExactly(h) {
+		return 0
+	}
+	variance := noise
+	for j, exposure := range s.exposure {
+		s.pull[j], s.lean[j] = f.variances[j]*exposure, 0
+		if exposure == 0 {
+			continue
+		}
+		before := variance
+		variance += s.pull[j] * exposure
+		if before > 0 {
+			s.lean[j] = -exposure / before
+		}
+		if variance > 0 {
+			f.variances[j] *= before / variance
+		}
+		for i := range j {
+			u := f.unit.Data[i*n+j]
+			f.unit.Data[i*n+j] = flush(u+s.lean[j]*f.gain[i], math.Abs(u), rounding)
+			f.gain[i] += u * s.pull[j]
+		}
+		f.gain[j] = s.pull[j]
+	}
+	for i := range f.gain {
+		f.gain[i] /= variance
+	}
+	if f.journal != nil {
+		f.noteCondition(residual / variance)
+	}
+	return variance
+}
+
+// knownExactly reports whether all the variance of hᵀx is rounding error.
+func (f *Filter) knownExactly(h []float64) bool {
+	variance, size := 0.0, 0.0
+	for i, exposure := range f.sensing.exposure {
+		variance += exposure * f.variances[i] * exposure
+		if h[i] != 0 {
+			size += h[i] * f.variance(i) * h[i]
+		}
+	}
+	return variance < underflow || variance < 1e-28*size
+}
+
+func (f *Filter) exposedToFlat(h []float64) bool {
+	if !f.diffuse {
+		return false
+	}
+	combine(f.sensing.flatExposure, h, f.flat, f.sizes, drifted)
+	return !allZero(f.sensing.flatExposure)
+}
+
+// fix spends one value on a diffuse direction. With δ rotated so that only δₚ is
+// seen, at the scale that fix returns, δₚ = (residual − hᵀU e − noise) / scale.
+// It leaves the gain in f.gain.
+func (f *Filter) fix(h []float64, noise, residual float64) (scale float64) {
+	s, n := &f.sensing, len(f.mean)
+	pivot, scale := f.concentrate()
+	for i := range n {
+		f.gain[i] = f.flat.At(i, pivot) / scale
+		f.flat.Set(i, pivot, 0)
+	}
+	combine(s.exposure, h, f.unit, f.sizes, rounding)
+	above := f.begin(n+1, &Root{Columns: dense.View(f.gain, 1, n), Weights: append(f.row[:0], noise), Rank: 1})
+	for i := range n {
+		row := dense.Row(f.terms, above+i)
+		copy(row, dense.Row(f.unit, i))
+		subtract(row, f.gain[i], s.exposure, rounding)
+	}
+	f.finish()
+	if f.journal != nil {
+		f.noteFix(pivot, scale, residual)
+	}
+	f.diffuse = !allZero(f.flat.Data)
+	return scale
+}
+
+// concentrate rotates the columns of A until the reading sees only one of them.
+func (f *Filter) concentrate() (pivot int, scale float64) {
+	s := &f.sensing
+	if f.journal != nil {
+		dense.Reshape(&s.rotation, f.flat.Cols, f.flat.Cols)
+		dense.SetIdentity(s.rotation)
+	}
+	for j, exposure := range s.flatExposure {
+		switch {
+		case exposure == 0:
+		case scale == 0:
+			pivot, scale = j, exposure
+		default:
+			length := math.Hypot(scale, exposure)
+			rotate(f.flat, pivot, j, scale/length, exposure/length)
+			if f.journal != nil {
+				rotate(s.rotation, pivot, j, scale/length, exposure/length)
+			}
+			scale = length
+		}
+	}
+	return pivot, scale
+}
+
+func rotate(m dense.Matrix, p, q int, cos, sin float64) {
+	for i := range m.Rows {
+		a, b := m.At(i, p), m.At(i, q)
+		m.Set(i, p, flush(cos*a+sin*b, math.Abs(cos*a), drifted))
+		m.Set(i, q, flush(cos*b-sin*a, math.Abs(cos*b), drifted))
+	}
+}
