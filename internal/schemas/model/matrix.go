@@ -45,6 +45,8 @@ type Matrix struct {
 	path  string
 	role  role
 	cells []cell
+	// generated is set for a matrix that components made.
+	generated bool
 	// derived entries depend on parameters alone, varying ones on a Scope too.
 	derived, varying []formula
 	parameters       []float64

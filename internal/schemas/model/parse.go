@@ -64,6 +64,12 @@ type parser struct {
 	entries int
 	// declared counts the fields that sensors and controls name; expressions add the rest.
 	declared int
+	// blocks holds the components of every mode.
+	blocks []*block
+	// coefficients holds the paths of the parameters that components added.
+	coefficients []string
+	// position is a track's latitude and longitude fields, as expressions.
+	position []string
 }
 
 func (p *parser) parse(fileName string) {
@@ -126,10 +132,7 @@ func (p *parser) readLayout() {
 
 func (p *parser) readTiming() {
 	step := p.root.get("step")
-	if p.Step = step.step(); step.isScalar() && p.Step.IsZero() {
-		if _, err := ParseStep(step.text()); err == nil {
-			step.fail("must be above zero; leave it out for irregular times")
-		}
+	if p.Step = step.positiveStep(); step.given() && p.Step.IsZero() {
 		p.Step.Duration = time.Second // so that nothing else reports a missing step
 	}
 	p.Lateness = p.root.get("lateness").duration()
@@ -255,10 +258,13 @@ func (p *parser) readLearn() {
 			return
 		}
 		learnable = append(learnable, m.path)
-		if !v.given() && strings.HasSuffix(m.path, ".noise") && len(m.derived)+len(m.varying) == 0 {
+		if !v.given() && strings.HasSuffix(m.path, ".noise") && (m.generated || len(m.derived)+len(m.varying) == 0) {
 			p.Learn = append(p.Learn, m.path)
 		}
 	})
+	if !v.given() {
+		p.Learn = append(p.Learn, p.coefficients...)
+	}
 	for _, parameter := range p.Parameters {
 		learnable = append(learnable, "parameters."+parameter.Name)
 	}

@@ -31,10 +31,8 @@ func named(v value, limit int, keys []string, fallback string) (names []string, 
 			continue
 		}
 		name := fallback
-		for pair := range slices.Chunk(item.node.Content, 2) {
-			if pair[0].Value == "name" {
-				name = pair[1].Value
-			}
+		if at := item.peek("name"); at.isScalar() {
+			name = at.node.Value
 		}
 		s := item.child(name, item.node, item.line).section(keys...)
 		if len(items) > 1 {
@@ -77,10 +75,14 @@ func (p *parser) readStates() {
 }
 
 func (p *parser) readContinuous(sensors []section) {
-	switch p.root.oneOf("motion", "modes") {
+	switch p.root.oneOf("motion", "components", "modes") {
 	case "modes":
-		p.readStates()
 		p.readModes()
+	case "components":
+		p.root.get("states").refuse("cannot be given together with components, which name their own states")
+		p.Motion = p.readComponents(p.root.get("components"), "").motion()
+	case "":
+		p.States = p.root.get("states").names(maxStates)
 	default:
 		p.readStates()
 		p.Motion = p.motion(p.root.get("motion"))
@@ -90,6 +92,9 @@ func (p *parser) readContinuous(sensors []section) {
 	}
 	p.Angles = append(p.Angles, p.root.get("angles").among(p.States, "states")...)
 	p.Degrees = append(p.Degrees, p.root.get("degrees").among(p.States, "states")...)
+	if longitude := slices.Index(p.States, "longitude"); p.hasTrack() && !slices.Contains(p.Degrees, longitude) {
+		p.Degrees = append(p.Degrees, longitude)
+	}
 	for i, s := range sensors {
 		p.readSensor(s, &p.Sensors[i])
 	}
@@ -103,9 +108,26 @@ func (p *parser) readContinuous(sensors []section) {
 }
 
 func (p *parser) readModes() {
-	names, sections := named(p.root.get("modes"), maxModes, []string{"name", "motion"}, "mode")
+	names, sections := named(p.root.get("modes"), maxModes, []string{"name", "motion", "components"}, "mode")
+	composers := make([]*composer, len(sections))
 	for i, s := range sections {
-		p.Modes = append(p.Modes, Mode{Name: names[i], Motion: p.motion(s.need("motion"))})
+		if s.oneOf("motion", "components") == "components" {
+			composers[i] = p.readComponents(s.get("components"), names[i])
+		}
+	}
+	if slices.ContainsFunc(composers, func(c *composer) bool { return c != nil }) {
+		p.root.get("states").refuse("cannot be given together with components, which name their own states")
+	} else {
+		p.readStates()
+	}
+	for i, s := range sections {
+		mode := Mode{Name: names[i]}
+		if composers[i] != nil {
+			mode.Motion = composers[i].motion()
+		} else {
+			mode.Motion = p.motion(s.get("motion"))
+		}
+		p.Modes = append(p.Modes, mode)
 	}
 	perMode := size{len(p.Modes), "mode"}
 	p.Switching = p.matrix(p.root.need("switching"), perMode, perMode, rowsSumToOne)
@@ -178,8 +200,18 @@ func (p *parser) readSensor(s section, sensor *Sensor) {
 	t := p.terms(s, perField)
 	sensor.Equations, sensor.Control, sensor.Offset, sensor.NoiseGain, sensor.Noise = t.equations, t.control, t.offset, t.noiseGain, t.noise
 	sensor.NoiseInputs, sensor.Freedom = t.noiseInputs, t.freedom
-	if s.oneOf("observation", "equations") == "observation" {
+	if len(p.blocks) > 0 && !s.get("observation").given() && !s.get("equations").given() {
+		p.observe(s, sensor)
+		return
+	}
+	if p.root.get("components").given() && len(p.blocks) == 0 {
+		return // their faults are reported
+	}
+	switch s.oneOf("observation", "observes", "equations") {
+	case "observation":
 		sensor.Observation = p.matrix(s.get("observation"), perField, p.perState(), anyNumbers)
+	case "observes":
+		p.observe(s, sensor)
 	}
 }
 
@@ -198,6 +230,8 @@ func (p *parser) readPrior() {
 	case v.given():
 		s = v.section(priorKeys...)
 		p.readKnownPrior(s)
+	case len(p.blocks) > 0 || p.root.get("components").given():
+		p.componentPrior(v)
 	default:
 		p.root.need("prior")
 	}

@@ -41,8 +41,6 @@ type builder struct {
 	at     value
 	// variables are the states and noise inputs that entries may name.
 	variables []string
-	// generated is set while a component writes the entries.
-	generated bool
 	faults    int
 }
 

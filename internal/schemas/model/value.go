@@ -89,6 +89,18 @@ func (v value) pairs() []entry {
 	return entries
 }
 
+// peek looks up one key of a mapping, and reports nothing.
+func (v value) peek(key string) value {
+	if v.isMapping() {
+		for pair := range slices.Chunk(v.node.Content, 2) {
+			if pair[0].Value == key {
+				return v.child(key, pair[1], pair[0].Line)
+			}
+		}
+	}
+	return v.child(key, nil, v.line)
+}
+
 func (v value) section(keys ...string) section {
 	s := section{value: v, entries: map[string]value{}}
 	for _, e := range v.pairs() {
@@ -276,6 +288,15 @@ func (v value) step() Step {
 	step, err := ParseStep(text)
 	if err != nil {
 		v.fail("%v", err)
+	}
+	return step
+}
+
+func (v value) positiveStep() Step {
+	before := len(*v.problems)
+	step := v.step()
+	if v.given() && step.IsZero() && len(*v.problems) == before {
+		v.fail("must be above zero")
 	}
 	return step
 }
