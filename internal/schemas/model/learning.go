@@ -42,7 +42,7 @@ func (l *Learning) Validate() error {
 	l.HoldBack = cmp.Or(l.HoldBack, 0.25)
 	l.MaxRecords = cmp.Or(l.MaxRecords, 200_000)
 	l.MinRecords = cmp.Or(l.MinRecords, max(1, min(80, l.MaxRecords)))
-	l.Shrinkage = cmp.Or(l.Shrinkage, 20)
+	l.Shrinkage = cmp.Or(l.Shrinkage, 10)
 
 	var problems []error
 	require := func(holds bool, format string, args ...any) {
@@ -66,4 +66,21 @@ func (l *Learning) Since(newest time.Time) time.Time {
 		return time.Time{}.Add(-time.Second)
 	}
 	return newest.AddDate(0, -l.Span.Months, 0).Add(-l.Span.Duration)
+}
+
+// IsCovariance reports whether learning must keep the matrix positive semi-definite.
+func (m *Matrix) IsCovariance() bool { return m.role == covariance }
+
+// Distribution numbers the set of probabilities, adding up to 1, that an entry
+// belongs to. It is −1 if the matrix holds no probabilities.
+func (m *Matrix) Distribution(index int) int {
+	switch m.role {
+	case rowsSumToOne:
+		return index / m.Cols
+	case columnsSumToOne:
+		return index % m.Cols
+	case allSumToOne:
+		return 0
+	}
+	return -1
 }
