@@ -78,26 +78,26 @@ var InputChoices = map[string][]string{
 	"wide":          {"periods", "series"},
 }
 
-// Check returns the key of the first wrong setting, and what is wrong with it.
-func (in *Input) Check() (key string, err error) {
+// Validate reports the first wrong setting, by its key.
+func (in *Input) Validate() error {
 	for _, setting := range [][2]string{
 		{"decimal", in.Decimal}, {"time_format", in.TimeFormat}, {"date_order", in.DateOrder},
 		{"repeated_hour", in.RepeatedHour}, {"wide", in.Wide},
 	} {
 		if choices := InputChoices[setting[0]]; setting[1] != "" && !slices.Contains(choices, setting[1]) {
-			return setting[0], fmt.Errorf("%q is not one of %s", setting[1], strings.Join(choices, ", "))
+			return fmt.Errorf("%s: %q is not one of %s", setting[0], setting[1], strings.Join(choices, ", "))
 		}
 	}
 	if _, err := htmlindex.Get(in.Encoding); err != nil && in.Encoding != "" {
-		return "encoding", fmt.Errorf("%q is not a known encoding, such as utf-8, windows-1252 or shift_jis", in.Encoding)
+		return fmt.Errorf("encoding: %q is not a known encoding, such as utf-8, windows-1252 or shift_jis", in.Encoding)
 	}
 	switch s := in.Separator; {
 	case s != "" && s != "tab" && s != "space" && (len(s) > 1 || s[0] >= utf8.RuneSelf || strings.ContainsAny(s, "\"\r\n")):
-		return "separator", fmt.Errorf("%q is not one ASCII character, tab or space", s)
+		return fmt.Errorf("separator: %q is not one ASCII character, tab or space", s)
 	case in.HeaderLine < 0:
-		return "header_line", fmt.Errorf("%d is not a line: they count from 1", in.HeaderLine)
+		return fmt.Errorf("header_line: %d is not a line: they count from 1", in.HeaderLine)
 	case in.FirstYear < 0 || in.FirstYear > 9900:
-		return "first_year", fmt.Errorf("%d is not a year from 1 to 9900", in.FirstYear)
+		return fmt.Errorf("first_year: %d is not a year from 1 to 9900", in.FirstYear)
 	}
-	return "", nil
+	return nil
 }

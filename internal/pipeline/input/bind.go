@@ -1,0 +1,132 @@
+package input
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/input/cell"
+)
+
+// binding says which columns of a table hold the parts of a record; -1 is none.
+type binding struct {
+	entityColumn int
+	// fixedEntity is set where the table has no entity column.
+	fixedEntity string
+	timeColumns []int
+	fields      []int
+}
+
+// findColumn prefers an exact name to one that differs in case or spacing. It returns -1 for none.
+func findColumn(columns []string, name string) (int, error) {
+	folded := cell.Fold(name)
+	for _, matches := range []func(string) bool{
+		func(column string) bool { return column == name },
+		func(column string) bool { return cell.Fold(column) == folded },
+	} {
+		first := slices.IndexFunc(columns, matches)
+		if first < 0 {
+			continue
+		}
+		if second := slices.IndexFunc(columns[first+1:], matches); second >= 0 {
+			return 0, fmt.Errorf("columns %d and %d are both named %q: rename one", first+1, first+second+2, name)
+		}
+		return first, nil
+	}
+	return -1, nil
+}
+
+func (r *reader) bind() (err error) {
+	if r.table, err = melt(r.table, r.layout); err != nil {
+		return err
+	}
+	var problems []error
+	find := func(name string) int {
+		column, err := findColumn(r.columns, name)
+		problems = append(problems, err)
+		return column
+	}
+	seen := func(column int) bool { return column >= 0 && column < len(r.columns)-r.unseen }
+
+	r.binding = binding{entityColumn: find(r.layout.EntityName())}
+	for _, name := range r.layout.Input.TimeColumns {
+		r.timeColumns = append(r.timeColumns, find(name))
+	}
+	if !slices.ContainsFunc(r.timeColumns, seen) {
+		r.timeColumns = []int{find(r.layout.TimeName())}
+	}
+	var sources []string
+	for i := range r.layout.Fields {
+		sources = append(sources, r.layout.Source(i))
+		r.fields = append(r.fields, find(sources[i]))
+		r.found[i] = r.found[i] || r.fields[i] >= 0
+	}
+	if err := errors.Join(problems...); err != nil {
+		return err
+	}
+	switch {
+	case r.unseen == len(r.columns): // no object could be read, and each will be rejected
+	case slices.Contains(r.timeColumns, -1) || !slices.ContainsFunc(r.timeColumns, seen):
+		name := cmp.Or(strings.Join(r.layout.Input.TimeColumns, " and "), r.layout.TimeName())
+		return r.missingColumn(name, "name the time's column in columns.time")
+	case len(sources) > 0 && slices.Max(r.fields) < 0:
+		return r.missingColumn(strings.Join(sources, " or "), "map the fields to columns in input.fields, or set input.wide to series if each column is an entity")
+	case !seen(r.entityColumn):
+		return r.nameAfterFile()
+	}
+	return nil
+}
+
+// nameAfterFile gives the whole table one entity, unless the model's entity
+// column may be there under another name.
+func (r *reader) nameAfterFile() error {
+	if r.fixedEntity = r.options.Entity; r.fixedEntity == "" {
+		for column, name := range r.columns[:len(r.columns)-r.unseen] {
+			if r.layout.EntityColumn != "" && name != "" && !slices.Contains(r.fields, column) && !slices.Contains(r.timeColumns, column) {
+				return r.missingColumn(r.layout.EntityColumn, "correct columns.entity, or give the whole file one id with --entity")
+			}
+		}
+		r.fixedEntity = EntityOf(r.name)
+		if other, used := r.namedAfter[r.fixedEntity]; used && other != r.name {
+			r.options.Log.Warn("two files give their name to one entity", "entity", r.fixedEntity, "file", r.name, "other", other)
+		}
+		r.namedAfter[r.fixedEntity] = r.name
+	}
+	if rejection := cell.CheckEntity([]byte(r.fixedEntity)); rejection != nil {
+		return rejection
+	}
+	return nil
+}
+
+// EntityOf returns the entity of a file that has no column for it: the file's
+// name without its folder and the endings of its format.
+func EntityOf(path string) string {
+	name := filepath.Base(path)
+	for _, endings := range []string{".gz .gzip .zst .zstd", ".csv .tsv .tab .txt .dat .json .jsonl .ndjson .xlsx .xlsm .arrow .arrows .feather .ipc .parquet .pq"} {
+		if ending := filepath.Ext(name); ending != name && slices.Contains(strings.Fields(endings), strings.ToLower(ending)) {
+			name = strings.TrimSuffix(name, ending)
+		}
+	}
+	return name
+}
+
+func (t *table) missingColumn(name, advice string) error {
+	seen := t.columns[:len(t.columns)-t.unseen]
+	var names []string
+	for _, column := range seen[:min(len(seen), 20)] {
+		names = append(names, cell.Quote([]byte(column)))
+	}
+	if len(seen) > len(names) {
+		names = append(names, "...")
+	}
+	if !utf8.ValidString(strings.Join(seen, "")) {
+		advice = "the header is not UTF-8: name the file's code page in input.encoding, such as windows-1252"
+	} else if t.typed {
+		advice += "; if that is not the header, set input.header_line or input.separator"
+	}
+	return fmt.Errorf("no column %s among %s: %s", name, strings.Join(names, ", "), advice)
+}

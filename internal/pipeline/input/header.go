@@ -1,0 +1,220 @@
+package input
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"unicode"
+
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/input/cell"
+	"github.com/kalmanflow/kalmanflow/internal/schemas/record"
+)
+
+// headRows is how many rows are searched for the header.
+const headRows = 200
+
+// heading is one of the first rows of a table: a title, the header or data.
+type heading struct {
+	// names has no empty cells at its end.
+	names   []string
+	line    int
+	comment bool
+}
+
+func newHeading(r *row) heading {
+	h := heading{line: r.line}
+	for _, c := range r.cells {
+		h.names = append(h.names, strings.TrimSpace(string(c.Text)))
+	}
+	for len(h.names) > 0 && h.names[len(h.names)-1] == "" {
+		h.names = h.names[:len(h.names)-1]
+	}
+	if h.comment = len(h.names) > 0 && strings.HasPrefix(h.names[0], "#"); h.comment {
+		h.names[0] = strings.TrimSpace(h.names[0][1:])
+	}
+	return h
+}
+
+// header is a choice among headings, and how good it is.
+type header struct {
+	heading
+	index int
+	// named is above 0 if the row has the model's columns; fit says how well the
+	// rows below line up with it.
+	named, fit int
+}
+
+func (h header) beats(other header) bool {
+	return h.named > other.named || h.named == other.named && h.fit > other.fit
+}
+
+// findHeader returns the row that best names the model's columns or, failing
+// that, looks most like a header. Its names are nil if there is none.
+func findHeader(head []heading, layout *record.Layout) (best header) {
+	wanted := map[string]bool{cell.Fold(layout.EntityName()): true}
+	for i := range layout.Fields {
+		wanted[cell.Fold(layout.Source(i))] = true
+	}
+	for _, name := range append([]string{layout.TimeName()}, layout.Input.TimeColumns...) {
+		wanted[cell.Fold(name)] = true
+	}
+	for i, row := range head {
+		if line := layout.Input.HeaderLine; line != 0 && line != row.line || len(row.names) == 0 {
+			continue
+		}
+		candidate, matched := header{heading: row, index: i}, map[string]bool{}
+		for _, name := range row.names {
+			if name = cell.Fold(name); wanted[name] {
+				matched[name] = true
+			}
+		}
+		if len(matched) >= 2 {
+			if candidate.named = 2 * len(matched); row.comment {
+				candidate.named--
+			}
+		} else if layout.Input.HeaderLine == 0 && !looksLikeHeader(row.names) {
+			continue
+		}
+		if candidate.named > 0 && candidate.named == best.named {
+			continue // a repeated header
+		}
+		if candidate.fit = fit(row, head[i+1:]); best.names == nil || candidate.beats(best) {
+			best = candidate
+		}
+	}
+	return best
+}
+
+func looksLikeHeader(names []string) bool {
+	return len(names) > 1 && (!slices.ContainsFunc(names, isData) || len(periodColumns(names)) > 0)
+}
+
+// fit counts the cells of the data rows that a header explains, up to the next
+// row of words that is as wide.
+func fit(top heading, below []heading) (cells int) {
+	named := len(top.names)
+	for _, name := range top.names {
+		if name == "" {
+			named--
+		}
+	}
+	for i, row := range below {
+		switch data := slices.ContainsFunc(row.names, isData); {
+		case row.comment:
+		case data && len(row.names) <= len(top.names) && len(row.names) > 1:
+			cells += named
+		case !data && len(row.names) >= len(top.names) && i == 0 && !top.comment && !slices.ContainsFunc(top.names, isData):
+			cells++ // perhaps a row of units
+		case !data && len(row.names) >= len(top.names) && !slices.Contains(row.names, ""):
+			return cells + named
+		}
+	}
+	return cells + named
+}
+
+// isData reports whether a cell is a number or a time, as no column's name is.
+func isData(text string) bool {
+	return text != "" && strings.ContainsAny(text, "0123456789") && (cell.IsNumber(text) || cell.IsTime(text))
+}
+
+// isHeader reports whether a row repeats the header, as joined files do.
+func isHeader(r *row, columns []string) bool {
+	return slices.Equal(newHeading(r).names, columns)
+}
+
+// isProse reports whether a row holds words and no data, like "Source: BLS".
+func isProse(r *row) bool {
+	names := newHeading(r).names
+	if len(names) == 0 || len(names) > 1 && slices.ContainsFunc(names, isData) || isData(names[0]) {
+		return false
+	}
+	first := names[0]
+	return strings.ContainsAny(first, " :") && strings.ContainsFunc(first, unicode.IsLetter) && !strings.ContainsAny(first, "\t|") && strings.Count(first, ";") < 2 && strings.Count(first, ",") < 2
+}
+
+// openDelimited finds the separator and the header together.
+func (f *file) openDelimited(text *window) (*table, error) {
+	separators := []byte{'\t', ';', ',', '|', ' '}
+	if setting := f.layout.Input.Separator; setting != "" {
+		separators = []byte{map[string]byte{"tab": '\t', "space": ' '}[setting]}
+		if len(setting) == 1 {
+			separators[0] = setting[0]
+		}
+	}
+	d := &delimited{window: text}
+	for text.line < f.layout.Input.HeaderLine {
+		if _, _, err := text.nextLine(); err != nil {
+			return nil, fmt.Errorf("go to line %d (input.header_line): %w", f.layout.Input.HeaderLine, err)
+		}
+	}
+	var best header
+	for {
+		lines, more := text.wholeLines()
+		if bytes.IndexByte(lines[:min(len(lines), 256)], 0) >= 0 {
+			return nil, errors.New("the file is not text, xlsx, Arrow or Parquet")
+		}
+		best, d.separator = f.bestSeparator(lines, text.line, separators)
+		if !more || best.named > 0 && !best.comment || countLines(lines) >= headRows {
+			break
+		}
+		if err := text.fill(); err != nil {
+			return nil, err
+		}
+	}
+	if best.names == nil {
+		return nil, noHeader(text)
+	}
+	for skipped := (row{}); skipped.line < best.line; {
+		if err := d.next(&skipped); err != nil {
+			return nil, err
+		}
+	}
+	if d.separator == ' ' && best.names[0] == "" && best.comment {
+		best.names = best.names[1:]
+	}
+	d.width = len(best.names)
+	d.idFirst = cell.Fold(best.names[0]) == cell.Fold(f.layout.EntityName())
+	t := &table{rows: d, columns: best.names, doubt: cell.CheckPoint, typed: true, delimited: true}
+	if d.separator == ';' {
+		t.doubt = cell.ProvePoint
+	} else if f.disk == nil {
+		t.doubt = cell.TrustPoint
+	}
+	return t, nil
+}
+
+func (f *file) bestSeparator(lines []byte, firstLine int, separators []byte) (best header, separator byte) {
+	for _, candidate := range separators {
+		if candidate == ' ' && best.names != nil && (best.named > 0 || best.fit > len(best.names)) {
+			break // spaces split any prose, so they are the last resort
+		}
+		if candidate != ' ' && bytes.IndexByte(lines, candidate) < 0 {
+			continue
+		}
+		trial := &delimited{window: over(lines), separator: candidate}
+		trial.line = firstLine
+		var head []heading
+		for r := (row{}); len(head) < headRows && trial.next(&r) == nil; {
+			head = append(head, newHeading(&r))
+		}
+		if found := findHeader(head, f.layout); found.names != nil && (best.names == nil || found.beats(best)) {
+			best, separator = found, candidate
+		}
+	}
+	return best, separator
+}
+
+func noHeader(text *window) error {
+	first, tooLong, err := over(bytes.TrimSpace(bytes.TrimPrefix(text.data, byteOrderMark))).nextLine()
+	switch {
+	case tooLong != nil:
+		return tooLong
+	case err != nil && text.ended:
+		return errEmpty
+	case bytes.Count(first, []byte(",")) >= cell.MaxColumns:
+		return fmt.Errorf("the header has more columns than the limit of %d", cell.MaxColumns)
+	}
+	return fmt.Errorf("found no row of column names (the file starts %s): add one, or set input.header_line and input.separator", cell.Quote(first))
+}
