@@ -3,6 +3,7 @@
 package kafka
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -92,6 +93,18 @@ func CloseWriter(writer *kafkago.Writer) error {
 	err := writer.Close()
 	if transport, ok := writer.Transport.(*kafkago.Transport); ok {
 		transport.CloseIdleConnections()
+	}
+	return err
+}
+
+// WriterError returns the first cause of a writer's error, with a broker's answer
+// in the form that Refused and Explain know.
+func WriterError(err error) error {
+	if each, ok := errors.AsType[kafkago.WriteErrors](err); ok {
+		err = cmp.Or(each...)
+	}
+	if code, ok := errors.AsType[kafkago.Error](err); ok {
+		return kerr.ErrorForCode(int16(code))
 	}
 	return err
 }

@@ -29,6 +29,7 @@ type Member struct {
 	Own func(ctx context.Context, partition int32) error
 
 	joined atomic.Bool
+	client atomic.Pointer[kgo.Client]
 	mu     sync.Mutex
 	owned  map[int32]*ownership
 }
@@ -57,6 +58,23 @@ func (m *Member) Mark(topic string, partition int32, next int64) {
 	}
 }
 
+// Confirm asks the group whether this is still a member. An owner that was fenced
+// calls it before fencing in turn, so as not to displace its rightful successor.
+func (m *Member) Confirm(ctx context.Context) error {
+	client := m.client.Load()
+	request := kmsg.NewPtrHeartbeatRequest()
+	request.Group = m.Group
+	request.MemberID, request.Generation = client.GroupMetadata()
+	response, err := request.RequestWith(ctx, client)
+	if err == nil {
+		err = kerr.ErrorForCode(response.ErrorCode)
+	}
+	if err != nil && !errors.Is(err, kerr.RebalanceInProgress) {
+		return fmt.Errorf("confirm membership of group %s: %w", m.Group, err)
+	}
+	return nil
+}
+
 // Run is a member until ctx ends or an owner fails. Then it waits for all
 // owners, and leaves the group.
 func (m *Member) Run(parent context.Context) error {
@@ -74,7 +92,8 @@ func (m *Member) Run(parent context.Context) error {
 		kgo.SessionTimeout(session), kgo.HeartbeatInterval(min(session/4, time.Second)),
 		kgo.RebalanceTimeout(session+m.Feed.Policy.TransactionTimeout),
 		kgo.MetadataMaxAge(5*time.Second), // to notice added partitions
-		kgo.OnPartitionsAssigned(func(_ context.Context, _ *kgo.Client, assigned map[string][]int32) {
+		kgo.OnPartitionsAssigned(func(_ context.Context, client *kgo.Client, assigned map[string][]int32) {
+			m.client.Store(client)
 			m.start(ctx, fail, assigned[topic])
 		}),
 		kgo.OnPartitionsRevoked(func(_ context.Context, client *kgo.Client, revoked map[string][]int32) {
