@@ -19,9 +19,11 @@ linters:
     depguard:
       rules:
         estimators:
-          files: ["**/estimators/**", "!$test"]
+          files: ["**/estimators/**", "**/internal/algebra/**", "!$test"]
           deny:
-            - {pkg: github.com/kalmanflow/kalmanflow/internal, desc: the library stands alone}
+            - {pkg: github.com/kalmanflow/kalmanflow/internal/cli, desc: the library uses only internal/algebra}
+            - {pkg: github.com/kalmanflow/kalmanflow/internal/pipeline, desc: the library uses only internal/algebra}
+            - {pkg: github.com/kalmanflow/kalmanflow/internal/schemas, desc: the library uses only internal/algebra}
             - {pkg: os, desc: the library does no I/O}
             - {pkg: net, desc: the library does no I/O}
             - {pkg: time, desc: the library reads no clock}
