@@ -1,0 +1,44 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/engine/kinds"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/service"
+	"github.com/kalmanflow/kalmanflow/internal/schemas/model"
+)
+
+// ModelFlag declares -m, and returns the function that loads it. A model that
+// its filter cannot run is wrong usage too.
+func ModelFlag(cmd *cobra.Command) func() (*model.Model, error) {
+	path := cmd.Flags().StringP("model", "m", "", "model `file`, YAML or JSON (required)")
+	cobra.CheckErr(errors.Join(cmd.MarkFlagRequired("model"), cmd.MarkFlagFilename("model", "yaml", "yml", "json")))
+	return func() (*model.Model, error) {
+		m, err := model.Load(*path)
+		if err != nil {
+			return nil, Usage(err)
+		}
+		if _, err := kinds.New(m); err != nil {
+			return nil, Usage(errors.New(*path + ": " + err.Error()))
+		}
+		return m, nil
+	}
+}
+
+// Service makes cmd a long-running program, with -m and --http.
+func Service(cmd *cobra.Command, defaultAddress string, run func(context.Context, *model.Model, *service.Host) error) {
+	load := ModelFlag(cmd)
+	address := cmd.Flags().String("http", defaultAddress, "`address` of /healthz, /readyz and /metrics; empty for none")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		m, err := load()
+		if err != nil {
+			return err
+		}
+		host := service.NewHost(slog.Default().With("feed", m.Name))
+		return host.Serve(cmd.Context(), *address, func(ctx context.Context) error { return run(ctx, m, host) })
+	}
+}

@@ -1,0 +1,108 @@
+package tracker
+
+import (
+	"slices"
+
+	"github.com/kalmanflow/kalmanflow/internal/schemas/record"
+	"github.com/kalmanflow/kalmanflow/internal/schemas/state"
+)
+
+// A wrong timestamp that passes max_future, as in a backfill, would make all of
+// its entity's later records late. So a jump in time is held in doubt until a
+// later record confirms it, and is undone if records keep coming from before it.
+const (
+	// suspectJump is the gap, in usual gaps, that puts a record in doubt.
+	suspectJump = 10
+	// doubtersNeeded is how many late records in a row, in time order, undo it.
+	doubtersNeeded = 3
+	// paceMemory is about how many gaps make up the usual one.
+	paceMemory = 8
+)
+
+// watchJump notes the gap to an entity's next record, before that is committed.
+func (t *Tracker) watchJump(e *entity, seconds float64) {
+	if e.Past != nil {
+		e.Past.Fallback, e.Past.Doubters = nil, nil
+	}
+	if e.Pace == 0 {
+		e.Pace = seconds
+		return
+	}
+	if seconds > suspectJump*e.Pace && seconds > t.model.Lateness.Seconds() {
+		before := e.Entity
+		before.Mark = cloneMark(&e.Mark)
+		if past := e.Past; past != nil {
+			before.Past = &state.Past{Digests: past.Digests, Base: cloneMark(&past.Base), Window: slices.Clone(past.Window)}
+		}
+		pastOf(e).Fallback = &before
+	}
+	e.Pace += (min(seconds, suspectJump*e.Pace) - e.Pace) / paceMemory
+}
+
+// fallbackOf returns what an entity would be without its newest time, or nil if
+// that is not in doubt. One too young to have a usual gap would start afresh.
+func fallbackOf(e *entity) *state.Entity {
+	if e.Past != nil && e.Past.Fallback != nil {
+		return e.Past.Fallback
+	}
+	if e.Seq <= 2 || e.Origin.Equal(e.Time) {
+		return new(state.Entity)
+	}
+	return nil
+}
+
+// doubtJump counts a late record against the entity's newest time. It reports
+// whether that time was given up, and the record answered.
+func (t *Tracker) doubtJump(s *slot, p *parameters) bool {
+	e, r := s.entity, s.record
+	fallback := fallbackOf(e)
+	if fallback == nil || (fallback.Started() && !r.Time.After(fallback.Time)) {
+		return false
+	}
+	past := pastOf(e)
+	if n := len(past.Doubters); n > 0 && !r.Time.After(past.Doubters[n-1].Time) {
+		if r.Time.Equal(past.Doubters[n-1].Time) {
+			return false
+		}
+		past.Doubters = nil
+	}
+	past.Doubters = append(past.Doubters, state.Held{Time: r.Time, Values: slices.Clone(r.Values)})
+	t.touch(e)
+	if len(past.Doubters) < doubtersNeeded {
+		return false
+	}
+	doubters := past.Doubters
+	past.Doubters = doubters[1:]
+	// Records that will soon pass the newest time are merely late.
+	spacing := record.Seconds(doubters[0].Time, r.Time) / float64(len(doubters)-1)
+	if record.Seconds(r.Time, e.Time) <= suspectJump*spacing {
+		return false
+	}
+	return t.fallBack(s, p, fallback, doubters)
+}
+
+// fallBack returns an entity to where it was and applies the doubters, the last
+// of which is the slot's record.
+func (t *Tracker) fallBack(s *slot, p *parameters, fallback *state.Entity, doubters []state.Held) bool {
+	e, seed := s.entity, hashText(s.entity.name)
+	trial := cloneMark(&fallback.Mark)
+	for _, held := range doubters {
+		if _, result := t.step(p.filter, &trial, seed, held); result.rejection != nil {
+			return false
+		}
+	}
+	seq, arrived := e.Seq, e.Arrived
+	e.Entity = *fallback
+	e.Seq, e.Arrived = seq, arrived
+	var last outcome
+	for _, held := range doubters {
+		t.begin(&t.single, 1)
+		_ = t.add(&t.single, &e.Mark, seed, held.Time, held.Values, 0) // the trial passed
+		t.advance(&t.single, p.filter)
+		last = t.single.moves[0].outcome
+		t.remember(e, p, &t.single.moves[0], held, digest(held.Values))
+	}
+	last.status = record.Reset
+	t.answer(s, p, &last, s.record.Values)
+	return true
+}

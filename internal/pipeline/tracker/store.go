@@ -1,0 +1,140 @@
+package tracker
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/kalmanflow/kalmanflow/internal/schemas/state"
+)
+
+// entity is a stored entity with the tracker's own bookkeeping.
+type entity struct {
+	state.Entity
+	name string
+	// lastSlot is 1 + the index of its last record in the current chunk, or 0.
+	lastSlot int32
+	changed  bool
+}
+
+// Len returns the number of entities held.
+func (t *Tracker) Len() int { return len(t.entities) }
+
+func (t *Tracker) find(name string) *entity {
+	e := t.entities[name]
+	if e == nil {
+		e = &entity{name: strings.Clone(name)} // name may point into a large buffer
+		t.entities[e.name] = e
+	}
+	return e
+}
+
+func (t *Tracker) touch(e *entity) {
+	if !e.changed {
+		e.changed = true
+		t.changed = append(t.changed, e)
+	}
+}
+
+// Changes reports each entity that changed since the last call, with its saved
+// state, which is valid only during the call. A nil state is an expired entity.
+func (t *Tracker) Changes(report func(entity string, saved []byte)) {
+	for name := range t.removed {
+		if t.entities[name] == nil {
+			report(name, nil)
+		}
+	}
+	clear(t.removed)
+	for _, e := range t.changed {
+		e.changed = false
+		if e.Started() {
+			t.encoded = state.AppendEntity(t.encoded[:0], t.tag, &e.Entity)
+			report(e.name, t.encoded)
+		}
+	}
+	clear(t.changed)
+	t.changed = t.changed[:0]
+}
+
+// Restore takes back a state that Changes reported. It keeps no part of saved.
+func (t *Tracker) Restore(name string, saved []byte) error {
+	if saved == nil {
+		delete(t.entities, name)
+		return nil
+	}
+	var restored state.Entity
+	err := state.ParseEntity(saved, t.tag, &restored)
+	if err == nil {
+		err = t.adopt(&restored)
+	}
+	if err != nil {
+		return fmt.Errorf("entity %q: %w", name, err)
+	}
+	t.find(name).Entity = restored
+	return nil
+}
+
+// adopt checks a restored entity's sizes, and fits it to the settings that may
+// change while the structure stays: the gate, lateness, revisions and the lag.
+func (t *Tracker) adopt(e *state.Entity) error {
+	if len(e.Numbers) < t.size {
+		return state.ErrOtherModel
+	}
+	e.Mark = t.fitted(e.Mark)
+	if t.windowed && (e.Past == nil || len(e.Past.Window) == 0) {
+		if e.Past == nil {
+			e.Past = new(state.Past)
+		}
+		e.Past.Base = cloneMark(&e.Mark)
+	}
+	past := e.Past
+	if past == nil {
+		return nil
+	}
+	if !t.windowed {
+		past.Base, past.Window = state.Mark{}, nil
+	}
+	wrongSize := func(h state.Held) bool { return len(h.Values) != len(t.model.Layout.Fields) }
+	if (past.Base.Started() && len(past.Base.Numbers) < t.size) || slices.ContainsFunc(past.Window, wrongSize) || slices.ContainsFunc(past.Doubters, wrongSize) {
+		return state.ErrOtherModel
+	}
+	past.Base = t.fitted(past.Base)
+	if past.Fallback != nil {
+		return t.adopt(past.Fallback)
+	}
+	return nil
+}
+
+// fitted gives a mark the gate's counters, or takes them away, as the model needs.
+func (t *Tracker) fitted(mark state.Mark) state.Mark {
+	if mark.Started() && len(mark.Numbers) != t.width {
+		numbers := make([]float64, t.width)
+		copy(numbers[:t.size], mark.Numbers)
+		mark.Numbers = numbers
+	}
+	return mark
+}
+
+// Expire forgets the entities whose last record arrived more than expire_after
+// before now, in Unix milliseconds. A record that arrives after such a silence
+// starts its entity afresh whether or not Expire has run.
+func (t *Tracker) Expire(now int64) {
+	if t.model.ExpireAfter == 0 {
+		return
+	}
+	for name, e := range t.entities {
+		if t.expired(e, now) {
+			t.forget(e)
+			delete(t.entities, name)
+		}
+	}
+}
+
+func (t *Tracker) expired(e *entity, now int64) bool {
+	return t.model.ExpireAfter > 0 && e.Arrived > 0 && now-e.Arrived > t.model.ExpireAfter.Milliseconds()
+}
+
+func (t *Tracker) forget(e *entity) {
+	e.Entity = state.Entity{}
+	t.removed[e.name] = struct{}{}
+}
