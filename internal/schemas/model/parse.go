@@ -135,6 +135,7 @@ func (p *parser) readTiming() {
 	if p.Step = step.positiveStep(); step.given() && p.Step.IsZero() {
 		p.Step.Duration = time.Second // so that nothing else reports a missing step
 	}
+	p.Layout.Step = p.Step.Duration + time.Duration(min(p.Step.Months, 1200))*30*day
 	p.Lateness = p.root.get("lateness").duration()
 	p.ExpireAfter = p.root.get("expire_after").duration()
 	p.MaxFuture = day + p.Step.longest()
