@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -20,6 +22,9 @@ type Reading struct {
 	Topic string
 	// Partitions is nil for all.
 	Partitions []int32
+	// From, if set, gives the partitions and the offset to start each at. Reading
+	// fails with kerr.OffsetOutOfRange if the log does not hold it.
+	From map[int32]int64
 	// Last, if positive, starts that many offsets before each partition's end.
 	Last int64
 	// SkipOpen ends CatchUp before open transactions instead of waiting for them.
@@ -49,15 +54,28 @@ func (c Connection) Reader(reading Reading) (*Reader, error) {
 		}
 		source = kgo.ConsumePartitions(map[string]map[int32]kgo.Offset{reading.Topic: offsets})
 	}
-	client, err := c.Client(source, kgo.ConsumeStartOffset(from), kgo.KeepControlRecords(), kgo.FetchMaxWait(500*time.Millisecond))
+	options := []kgo.Opt{source, kgo.ConsumeStartOffset(from)}
+	next := make(map[int32]int64)
+	if reading.From != nil {
+		offsets := make(map[int32]kgo.Offset)
+		for partition, offset := range reading.From {
+			offsets[partition], next[partition] = kgo.NewOffset().At(offset), offset
+		}
+		reading.Partitions = slices.Collect(maps.Keys(offsets))
+		options = []kgo.Opt{kgo.ConsumePartitions(map[string]map[int32]kgo.Offset{reading.Topic: offsets}), kgo.ConsumeResetOffset(kgo.NoResetOffset())}
+	}
+	client, err := c.Client(append(options, kgo.KeepControlRecords(), kgo.FetchMaxWait(500*time.Millisecond))...)
 	if err != nil {
 		return nil, err
 	}
-	return &Reader{Reading: reading, client: client, next: make(map[int32]int64)}, nil
+	return &Reader{Reading: reading, client: client, next: next}, nil
 }
 
 // Close releases the connections.
 func (r *Reader) Close() { r.client.Close() }
+
+// Next returns the first offset of a partition that has not been passed.
+func (r *Reader) Next(partition int32) int64 { return r.next[partition] }
 
 // Remaining returns how many offsets CatchUp has still to pass.
 func (r *Reader) Remaining() int64 { return r.remaining.Load() }
@@ -72,6 +90,11 @@ func (r *Reader) CatchUp(ctx context.Context, handle func(*kgo.Record) error) er
 			return errors.Join(Explain(err), ctx.Err())
 		}
 		ends, err = r.ends(ctx)
+	}
+	for partition, from := range r.From {
+		if from > ends[partition] && !r.SkipOpen {
+			return fmt.Errorf("read %s: partition %d ends at %d, before offset %d: %w", r.Topic, partition, ends[partition], from, kerr.OffsetOutOfRange)
+		}
 	}
 	for r.measure(ends) > 0 {
 		wait, cancel := context.WithTimeout(ctx, quiet)
@@ -151,7 +174,7 @@ func (r *Reader) skipGap(ctx context.Context, partition int32) bool {
 	if answer == nil {
 		return false
 	}
-	if errors.Is(kerr.ErrorForCode(answer.ErrorCode), kerr.OffsetOutOfRange) {
+	if errors.Is(kerr.ErrorForCode(answer.ErrorCode), kerr.OffsetOutOfRange) && r.From == nil {
 		starts, _ := Offsets(ctx, r.client, Start, r.Topic, partition) // on failure, nothing is skipped
 		r.next[partition] = max(from, starts[partition])
 		return r.next[partition] > from

@@ -8,9 +8,9 @@ import (
 	"unicode/utf8"
 )
 
-// appendNumber writes the shortest text that reads back exactly, or null for
+// AppendFloat writes the shortest text that reads back exactly, or null for
 // what JSON cannot hold.
-func appendNumber(dst []byte, value float64) []byte {
+func AppendFloat(dst []byte, value float64) []byte {
 	switch size := math.Abs(value); {
 	case size >= 1e-6 && size < 1e21 || size == 0:
 		return strconv.AppendFloat(dst, value, 'f', -1, 64)
@@ -20,8 +20,8 @@ func appendNumber(dst []byte, value float64) []byte {
 	return append(dst, "null"...)
 }
 
-// appendText writes a JSON string. Bytes that are not UTF-8 become U+FFFD.
-func appendText(dst []byte, text string) []byte {
+// AppendString writes a JSON string. Bytes that are not UTF-8 become U+FFFD.
+func AppendString(dst []byte, text string) []byte {
 	const hex = "0123456789abcdef"
 	dst = append(dst, '"')
 	for _, r := range text {

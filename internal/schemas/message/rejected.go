@@ -48,9 +48,9 @@ func AppendRejected(dst []byte, r Rejected, limit int) []byte {
 }
 
 func (r *Rejected) appendTo(dst []byte) []byte {
-	dst = appendText(append(dst, `{"reason":`...), string(r.Reason))
-	dst = appendText(append(dst, `,"detail":`...), r.Detail)
-	dst = appendText(append(dst, `,"topic":`...), r.Topic)
+	dst = AppendString(append(dst, `{"reason":`...), string(r.Reason))
+	dst = AppendString(append(dst, `,"detail":`...), r.Detail)
+	dst = AppendString(append(dst, `,"topic":`...), r.Topic)
 	dst = strconv.AppendInt(append(dst, `,"partition":`...), int64(r.Partition), 10)
 	dst = strconv.AppendInt(append(dst, `,"offset":`...), r.Offset, 10)
 	dst = strconv.AppendInt(append(dst, `,"timestamp":`...), r.Timestamp.UnixMilli(), 10)
@@ -69,7 +69,7 @@ func appendOriginal(dst, original []byte) []byte {
 	case original == nil:
 		return append(dst, `":null`...)
 	case utf8.Valid(original) && !slices.ContainsFunc(original, isControl):
-		return appendText(append(dst, `":`...), string(original))
+		return AppendString(append(dst, `":`...), string(original))
 	}
 	return append(base64.StdEncoding.AppendEncode(append(dst, `_base64":"`...), original), '"')
 }

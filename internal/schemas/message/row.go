@@ -26,7 +26,7 @@ func NewNames(states, probabilities []string) *Names {
 func keys(names []string) []string {
 	written := make([]string, len(names))
 	for i, name := range names {
-		written[i] = string(appendText(nil, name)) + ":"
+		written[i] = string(AppendString(nil, name)) + ":"
 		if i > 0 {
 			written[i] = "," + written[i]
 		}
@@ -37,15 +37,15 @@ func keys(names []string) []string {
 // AppendRow appends a filtered or smoothed message. A row whose Seq is 0 is a
 // smoothed one, and has no seq, loglik or nis.
 func AppendRow(dst []byte, names *Names, row *record.Row) []byte {
-	dst = appendText(append(dst, `{"entity":`...), row.Entity)
+	dst = AppendString(append(dst, `{"entity":`...), row.Entity)
 	dst = appendTime(append(dst, ','), row.Time)
 	if row.Seq > 0 {
 		dst = strconv.AppendInt(append(dst, `,"seq":`...), row.Seq, 10)
 	}
 	dst = names.appendEstimate(dst, &row.Estimate)
 	if row.Seq > 0 {
-		dst = appendNumber(append(dst, `,"loglik":`...), row.LogLikelihood)
-		dst = appendNumber(append(dst, `,"nis":`...), row.NIS)
+		dst = AppendFloat(append(dst, `,"loglik":`...), row.LogLikelihood)
+		dst = AppendFloat(append(dst, `,"nis":`...), row.NIS)
 		dst = strconv.AppendInt(append(dst, `,"dof":`...), int64(row.Freedom), 10)
 	}
 	dst = append(append(dst, `,"status":"`...), row.Status...)
@@ -70,17 +70,17 @@ func (n *Names) appendExtra(dst []byte, opening string, row *record.Row) []byte 
 func (n *Names) appendEstimate(dst []byte, estimate *record.Estimate) []byte {
 	dst = append(dst, `,"state":{`...)
 	for i, key := range n.stateKeys {
-		dst = appendNumber(append(dst, key...), estimate.Mean[i])
+		dst = AppendFloat(append(dst, key...), estimate.Mean[i])
 	}
 	dst = append(dst, `},"sd":{`...)
 	for i, key := range n.stateKeys {
-		dst = appendNumber(append(dst, key...), n.deviation(estimate, i))
+		dst = AppendFloat(append(dst, key...), n.deviation(estimate, i))
 	}
 	dst = append(dst, '}')
 	if n.Covariance && len(n.states) > 0 {
 		separator := `,"covariance":[[`
 		for i, value := range estimate.Covariance {
-			dst = appendNumber(append(dst, separator...), value)
+			dst = AppendFloat(append(dst, separator...), value)
 			if separator = ","; (i+1)%len(n.states) == 0 {
 				separator = "],["
 			}
@@ -90,9 +90,9 @@ func (n *Names) appendEstimate(dst []byte, estimate *record.Estimate) []byte {
 	if len(n.probabilities) > 0 {
 		dst = append(dst, `,"probabilities":{`...)
 		for i, key := range n.probabilityKeys {
-			dst = appendNumber(append(dst, key...), estimate.Probabilities[i])
+			dst = AppendFloat(append(dst, key...), estimate.Probabilities[i])
 		}
-		dst = appendText(append(dst, `},"likeliest":`...), n.probabilities[estimate.Likeliest])
+		dst = AppendString(append(dst, `},"likeliest":`...), n.probabilities[estimate.Likeliest])
 	}
 	return dst
 }
