@@ -9,6 +9,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -21,6 +22,8 @@ type Broker struct {
 	Address string
 	cluster *kfake.Cluster
 	lock    *os.File
+
+	stop, stopped chan struct{}
 }
 
 // Start listens on an address (port 0 picks a free one) and keeps its data in a
@@ -37,20 +40,48 @@ func Start(address, directory string, log *slog.Logger) (_ *Broker, err error) {
 		if b.lock, err = lock(directory); err != nil {
 			return nil, err
 		}
+		if err := tidy(directory, log); err != nil {
+			return nil, err
+		}
 	}
-	b.cluster, err = open(directory, log, address)
+	b.cluster, err = open(directory, &logger{Logger: log}, address)
 	if err != nil {
 		return nil, err
 	}
 	b.Address = b.cluster.ListenAddrs()[0]
+	b.stop, b.stopped = make(chan struct{}), make(chan struct{})
+	go b.applyRetention()
 	return b, nil
 }
 
-func open(directory string, log *slog.Logger, address string) (*kfake.Cluster, error) {
+// tidy makes a directory fit to load, however the last run ended.
+func tidy(directory string, log *slog.Logger) error {
+	if err := undoHalfSwaps(directory); err != nil {
+		return err
+	}
+	if err := settleTransactions(directory); err != nil {
+		return err
+	}
+	return compact(directory, log)
+}
+
+func (b *Broker) applyRetention() {
+	defer close(b.stopped)
+	for tick := time.Tick(10 * time.Minute); ; {
+		select {
+		case <-tick:
+			b.cluster.ApplyRetention()
+		case <-b.stop:
+			return
+		}
+	}
+}
+
+func open(directory string, log *logger, address string) (*kfake.Cluster, error) {
 	return kfake.NewCluster(
 		kfake.NumBrokers(1),
 		kfake.DataDir(directory),
-		kfake.WithLogger(logger{log}),
+		kfake.WithLogger(log),
 		kfake.GroupMinSessionTimeout(100*time.Millisecond),
 		// Its own cleaner is not safe beside open transactions, nor against a crash.
 		kfake.BrokerConfigs(map[string]string{"log.cleaner.backoff.ms": "2000000000000"}),
@@ -67,6 +98,8 @@ func open(directory string, log *slog.Logger, address string) (*kfake.Cluster, e
 // Close stops the broker and releases its directory.
 func (b *Broker) Close() {
 	if b.cluster != nil {
+		close(b.stop)
+		<-b.stopped
 		b.cluster.Close()
 	}
 	if b.lock != nil {
@@ -89,9 +122,15 @@ func lock(directory string) (*os.File, error) {
 	return file, nil
 }
 
-type logger struct{ *slog.Logger }
+type logger struct {
+	*slog.Logger
+	warned atomic.Bool
+}
 
-func (l logger) Logf(level kfake.LogLevel, format string, args ...any) {
+func (l *logger) Logf(level kfake.LogLevel, format string, args ...any) {
+	if level <= kfake.LogLevelWarn {
+		l.warned.Store(true)
+	}
 	switch level {
 	case kfake.LogLevelError:
 		l.Error("embedded broker", "detail", fmt.Sprintf(format, args...))

@@ -1,0 +1,5 @@
+//go:build !nofencing
+
+package worker
+
+const fencing = true

@@ -1,0 +1,5 @@
+//go:build !notransactions
+
+package worker
+
+const transactions = true
