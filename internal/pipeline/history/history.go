@@ -6,10 +6,15 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
+	"net/http"
 	"slices"
 	"strings"
 	"sync"
+	"syscall"
 	"time"
+
+	"github.com/minio/minio-go/v7"
 
 	"github.com/kalmanflow/kalmanflow/internal/schemas/record"
 	"github.com/kalmanflow/kalmanflow/internal/schemas/segment"
@@ -46,6 +51,14 @@ func Open(location string, s3 S3, fields []record.Field) (*History, error) {
 		err = errors.New("the history must be a directory or s3://BUCKET/PREFIX")
 	}
 	return h, err
+}
+
+// Refused reports whether an error comes from a wrong location, wrong keys or
+// missing permission, which trying again will not mend.
+func Refused(err error) bool {
+	answer, _ := errors.AsType[minio.ErrorResponse](err)
+	return answer.StatusCode == http.StatusForbidden || answer.Code == minio.NoSuchBucket ||
+		errors.Is(err, fs.ErrPermission) || errors.Is(err, syscall.ENOTDIR) || errors.Is(err, syscall.EROFS)
 }
 
 // Files lists a partition's files by topic and offset.
@@ -126,6 +139,11 @@ func (h *History) Load(ctx context.Context, file File) (records []record.Record,
 		return err
 	})
 	return records, err
+}
+
+// Verify checks every byte of a file.
+func (h *History) Verify(ctx context.Context, file File) error {
+	return h.fetch(ctx, file, 0, segment.Verify)
 }
 
 // Summary returns what a file says of itself, reading only its end.

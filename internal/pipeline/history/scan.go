@@ -99,6 +99,9 @@ func Read(ctx context.Context, location string, s3 S3, layout record.Layout, acc
 		}
 		return nil
 	})
+	if errors.Is(err, segment.ErrDamaged) {
+		return fmt.Errorf("%w; `smoother --once --verify-history` writes it again if Kafka still has its records", err)
+	}
 	if err == nil && !found {
 		return fmt.Errorf("%s holds no history: give the smoother's --history, which has partition=N folders in it", location)
 	}

@@ -20,8 +20,15 @@ const (
 	mergeValues = 1 << 20
 )
 
-// Sweep deletes what a killed writer left half written in a partition.
+// MostRows is the most records that belong in one file.
+func (h *History) MostRows() int { return mergeValues / (len(h.fields) + 4) }
+
+// Sweep checks that a partition can be written, and deletes what a killed writer
+// left half written there.
 func (h *History) Sweep(ctx context.Context, partition int32) error {
+	if err := h.Store.Put(ctx, partitionFolder(partition)+"/"+unfinished+"probe", []byte{0}); err != nil {
+		return err
+	}
 	names, err := h.Store.List(ctx, partitionFolder(partition))
 	for _, name := range names {
 		if strings.HasPrefix(path.Base(name), unfinished) {
@@ -67,7 +74,7 @@ func (h *History) dropContained(ctx context.Context, files []File) (kept []File,
 			continue
 		}
 		if !checked {
-			if err := h.fetch(ctx, kept[last], 0, segment.Verify); err != nil {
+			if err := h.Verify(ctx, kept[last]); err != nil {
 				return nil, err
 			}
 			checked = true
@@ -83,7 +90,7 @@ func (h *History) dropContained(ctx context.Context, files []File) (kept []File,
 // none outweighs all that follow it. A record's file then at least doubles with
 // each merge, which bounds how often the record is rewritten.
 func (h *History) nextMerge(ctx context.Context, files []File, retention time.Duration) ([]File, error) {
-	columns, mostRows := segment.Columns(h.fields), int64(mergeValues/(len(h.fields)+4))
+	columns, mostRows := segment.Columns(h.fields), int64(h.MostRows())
 	var run []File
 	var rows int64
 	for _, file := range slices.Backward(files) {
