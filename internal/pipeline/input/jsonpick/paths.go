@@ -3,6 +3,8 @@
 package jsonpick
 
 import (
+	"strings"
+
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/input/cell"
 )
 
@@ -59,27 +61,27 @@ func NewPaths(paths []string) *Paths {
 }
 
 // Child returns the node of a parent's member, or nil if nothing in it is wanted.
-// The member's position only speeds up the next call.
-func (p *Paths) Child(parent *Node, position int, name []byte) (child *Node, exact bool) {
-	if position < len(parent.recent) && parent.recent[position].name == string(name) {
+// It does not keep the name, and the member's position only speeds up the search.
+func (p *Paths) Child(parent *Node, position int, name string) (child *Node, exact bool) {
+	if position < len(parent.recent) && parent.recent[position].name == name {
 		return parent.recent[position].node, parent.recent[position].exact
 	}
 	return p.lookUp(parent, position, name)
 }
 
-func (p *Paths) lookUp(parent *Node, position int, name []byte) (*Node, bool) {
+func (p *Paths) lookUp(parent *Node, position int, name string) (*Node, bool) {
 	const remembered = 256
 	var found member
 	// A feed of several sensors moves the same few names about.
 	known := false
 	for _, m := range parent.recent {
-		if known = m.name == string(name); known {
+		if known = m.name == name; known {
 			found = m
 			break
 		}
 	}
 	if !known {
-		found.name = string(name)
+		found.name = strings.Clone(name)
 		if found.node, found.exact = p.exact[parent.prefix+found.name]; !found.exact {
 			found.node = p.folded[cell.Fold(parent.prefix+found.name)]
 		}

@@ -3,6 +3,7 @@ package jsonpick
 import (
 	"bytes"
 	"strconv"
+	"unsafe"
 
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/input/cell"
 	"github.com/kalmanflow/kalmanflow/internal/schemas/record"
@@ -52,7 +53,7 @@ func (p *Picker) members(parent *Node, depth int) {
 		var node *Node
 		var exact bool
 		if parent != nil {
-			node, exact = p.paths.Child(parent, position, name)
+			node, exact = p.paths.Child(parent, position, unsafe.String(unsafe.SliceData(name), len(name)))
 		}
 		value := p.scalar()
 		if value.Kind == cell.Compound && node != nil && node.Inner {
