@@ -20,6 +20,7 @@ Exit status: 0 done; 1 failed; 2 wrong usage or model; 3 done, but some records
 were rejected.`,
 	}
 	// Commands on files.
+	root.AddCommand(filterCommand(), smoothCommand(), forecastCommand())
 
 	// Commands on Kafka.
 

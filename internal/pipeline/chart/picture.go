@@ -1,0 +1,92 @@
+package chart
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"path/filepath"
+	"strings"
+
+	"gonum.org/v1/plot"
+	"gonum.org/v1/plot/vg"
+	"gonum.org/v1/plot/vg/draw"
+	"gonum.org/v1/plot/vg/vgimg"
+	"gonum.org/v1/plot/vg/vgsvg"
+
+	"github.com/kalmanflow/kalmanflow/internal/schemas/model"
+)
+
+const (
+	maxPanels   = 4
+	panelWidth  = 7 * vg.Inch
+	panelHeight = 2.4 * vg.Inch
+)
+
+// Format is a kind of picture file.
+type Format string
+
+// The formats.
+const (
+	PNG Format = ".png"
+	SVG Format = ".svg"
+)
+
+// FormatOf returns the format that a path's ending names.
+func FormatOf(path string) (Format, error) {
+	format := Format(strings.ToLower(filepath.Ext(path)))
+	if format != PNG && format != SVG {
+		return "", fmt.Errorf("%s must end in .png or .svg", path)
+	}
+	return format, nil
+}
+
+// Draw writes a picture with a column per entity, and a row for each of the
+// model's first signals. The label says what the estimates are, as "smoothed".
+func (s *Sample) Draw(to io.Writer, format Format, m *model.Model, label string) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.entities) == 0 {
+		return errors.New("there is no record to draw")
+	}
+	signals := Signals(m)
+	signals = signals[:min(len(signals), maxPanels)]
+	_, outcomes := m.Columns()
+	grid := make([][]*plot.Plot, len(signals)+min(len(outcomes), 1))
+	for _, entity := range s.entities {
+		if len(entity.rows) == 0 {
+			return fmt.Errorf("entity %q has no row to draw", entity.name)
+		}
+		entity.trim()
+		for i := range signals {
+			grid[i] = append(grid[i], signalPanel(m, entity, &signals[i], label, i == 0))
+		}
+		if len(outcomes) > 0 {
+			grid[len(signals)] = append(grid[len(signals)], probabilityPanel(entity, outcomes))
+		}
+		grid[0][len(grid[0])-1].Title.Text = printable(entity.name)
+	}
+
+	width, height := panelWidth*vg.Length(len(s.entities)), panelHeight*vg.Length(len(grid))+vg.Inch/2
+	var canvas vg.CanvasWriterTo = vgsvg.New(width, height)
+	if format == PNG {
+		canvas = vgimg.PngCanvas{Canvas: vgimg.NewWith(vgimg.UseWH(width, height), vgimg.UseDPI(120))}
+	}
+	const pad = 4 * vg.Millimeter
+	tiles := draw.Tiles{Rows: len(grid), Cols: len(s.entities), PadX: 2 * pad, PadY: pad, PadTop: pad, PadBottom: pad, PadLeft: pad, PadRight: 2 * pad}
+	page := draw.New(canvas)
+	page.SetColor(paper)
+	page.Fill(page.Path())
+	for i, cells := range plot.Align(grid, tiles, page) {
+		for j, cell := range cells {
+			grid[i][j].Draw(cell)
+		}
+	}
+	_, err := canvas.WriteTo(to)
+	return err
+}
+
+// printable keeps a name to one short line that XML can hold.
+func printable(name string) string {
+	quoted := fmt.Sprintf("%.60q", name)
+	return quoted[1 : len(quoted)-1]
+}

@@ -1,0 +1,123 @@
+// Package output writes rows of estimates as CSV, JSON Lines, Arrow or Parquet.
+package output
+
+import (
+	"math"
+	"slices"
+	"time"
+
+	"github.com/kalmanflow/kalmanflow/internal/schemas/model"
+	"github.com/kalmanflow/kalmanflow/internal/schemas/record"
+)
+
+// Options chooses a table's columns.
+type Options struct {
+	// Covariance adds the upper triangle, as cov_A_B.
+	Covariance bool
+	// Innovations adds loglik and nis.
+	Innovations bool
+}
+
+// Table is the columns of an output: entity, time, the numbers, likeliest where
+// there are probabilities, and status.
+type Table struct {
+	options Options
+	states  int
+	numbers []string
+	// outcomes names the discrete states or modes.
+	outcomes []string
+}
+
+// NewTable returns the columns for a model.
+func NewTable(m *model.Model, options Options) *Table {
+	states, outcomes := m.Columns()
+	t := &Table{options: options, states: len(states), numbers: slices.Clone(states), outcomes: outcomes}
+	for _, state := range states {
+		t.numbers = append(t.numbers, state+"_sd")
+	}
+	if options.Covariance {
+		for i, a := range states {
+			for _, b := range states[i:] {
+				t.numbers = append(t.numbers, "cov_"+a+"_"+b)
+			}
+		}
+	}
+	for _, outcome := range outcomes {
+		t.numbers = append(t.numbers, "p_"+outcome)
+	}
+	if options.Innovations {
+		t.numbers = append(t.numbers, "loglik", "nis")
+	}
+	return t
+}
+
+// header names every column.
+func (t *Table) header() []string {
+	names := append([]string{"entity", "time"}, t.numbers...)
+	if len(t.outcomes) > 0 {
+		names = append(names, "likeliest")
+	}
+	return append(names, "status")
+}
+
+// Block is a run of rows on their way out. It can be filled in any order.
+type Block struct {
+	table   *Table
+	labels  []label
+	numbers []float64
+	text    []byte
+}
+
+// label is the part of a row that is not numbers. An empty status is no row.
+type label struct {
+	entity    string
+	time      time.Time
+	status    record.Status
+	likeliest int
+}
+
+// NewBlock returns an empty block.
+func (t *Table) NewBlock() *Block { return &Block{table: t} }
+
+// Reset empties the block and makes places for so many rows. Places left
+// unset are not written.
+func (b *Block) Reset(rows int) {
+	b.labels = slices.Grow(b.labels[:0], rows)[:rows]
+	clear(b.labels)
+	cells := rows * len(b.table.numbers)
+	b.numbers = slices.Grow(b.numbers[:0], cells)[:cells]
+}
+
+// Len returns the number of places.
+func (b *Block) Len() int { return len(b.labels) }
+
+// Append copies a row into a new place.
+func (b *Block) Append(row *record.Row) {
+	b.labels = append(b.labels, label{})
+	b.numbers = append(b.numbers, make([]float64, len(b.table.numbers))...)
+	b.Set(len(b.labels)-1, row)
+}
+
+// Set copies a row into a place.
+func (b *Block) Set(i int, row *record.Row) {
+	b.labels[i] = label{row.Entity, row.Time, row.Status, row.Likeliest}
+	n, options := b.table.states, b.table.options
+	cells := append(b.cells(i)[:0], row.Mean[:n]...)
+	for s := range n {
+		cells = append(cells, math.Sqrt(max(0, row.Covariance[s*n+s])))
+	}
+	if options.Covariance {
+		for s := range n {
+			cells = append(cells, row.Covariance[s*n+s:(s+1)*n]...)
+		}
+	}
+	cells = append(cells, row.Probabilities[:len(b.table.outcomes)]...)
+	if options.Innovations {
+		_ = append(cells, row.LogLikelihood, row.NIS)
+	}
+}
+
+func (b *Block) cells(i int) []float64 {
+	width := len(b.table.numbers)
+	return b.numbers[i*width : (i+1)*width : (i+1)*width]
+}
