@@ -2,7 +2,10 @@
 // instructions, which it evaluates and differentiates without allocating.
 package expr
 
-import "math"
+import (
+"math"
+"slices"
+)
 
 // Source says where a variable's value comes from.
 type Source uint8
@@ -54,6 +57,11 @@ func (e *Expr) Uses(source Source) bool {
 		}
 	}
 	return false
+}
+
+// Names reports whether the expression names the variable.
+func (e *Expr) Names(variable Variable) bool {
+	return slices.Contains(e.code, instruction{op: opVariable, variable: variable})
 }
 
 // Eval returns the expression's value.

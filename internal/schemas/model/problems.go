@@ -7,6 +7,8 @@ import (
 	"strings"
 
 	"github.com/agnivade/levenshtein"
+
+	"github.com/kalmanflow/kalmanflow/internal/schemas/expr"
 )
 
 // Problem is one fault of a model file.
@@ -87,4 +89,28 @@ func suggest(word string, choices []string) string {
 		return ""
 	}
 	return "; choose from " + strings.Join(choices, ", ")
+}
+
+// Resembles returns the state or parameter that a name may be a slip for, or "".
+func (m *Model) Resembles(name string) string {
+	names := slices.Clone(m.States)
+	for _, p := range m.Parameters {
+		names = append(names, p.Name)
+	}
+	return closest(name, names)
+}
+
+// UnusedParameters lists the parameters that no expression names.
+func (m *Model) UnusedParameters() (unused []string) {
+	for i, p := range m.Parameters {
+		names := func(f formula) bool { return f.expr.Names(expr.Variable{Source: expr.Parameter, Index: i}) }
+		used := false
+		m.eachMatrix(func(matrix *Matrix) {
+			used = used || slices.ContainsFunc(matrix.derived, names) || slices.ContainsFunc(matrix.varying, names)
+		})
+		if !used {
+			unused = append(unused, p.Name)
+		}
+	}
+	return unused
 }

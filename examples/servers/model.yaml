@@ -1,0 +1,18 @@
+# One metric per server, every five minutes, with spikes and shifts of level.
+# With a file for each server, the file's name is the entity.
+name: servers
+columns: {time: timestamp}
+step: 5m
+
+components:
+  - {kind: level, noise: 0.1}
+  - {kind: seasonal, name: daily, period: 1 day, harmonics: 2, noise: 0.0001}
+sensors:
+  - name: metric
+    fields: [value]
+    noise: 4
+
+# A spike is marked and left out. After three in a row it is taken for a shift.
+gate: {probability: 0.9999, recover_after: 3}
+# Servers differ too much to share their noise.
+learning: {scope: entity, span: 2 weeks}

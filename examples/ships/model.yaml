@@ -1,0 +1,14 @@
+# Ships' AIS reports, in the layout of the US Marine Cadastre.
+name: ships
+columns: {entity: MMSI, time: BaseDateTime}
+
+components:
+  # States latitude and longitude in degrees, v_north and v_east in m/s.
+  - {kind: track, noise: 0.003}
+sensors:
+  - name: gps
+    fields: [LAT, LON]
+    noise: 10 # in square metres
+
+lateness: 5m
+expire_after: 2 days
