@@ -1,0 +1,46 @@
+// Smoother keeps a feed's history, publishes smoothed states and learns its noise.
+package main
+
+import (
+	"context"
+	"errors"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kalmanflow/kalmanflow/internal/cli"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/service"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/smoother"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/smoother/rolling"
+	"github.com/kalmanflow/kalmanflow/internal/schemas/model"
+)
+
+func main() {
+	cmd := &cobra.Command{
+		Use:   "smoother -m MODEL --brokers BROKERS --history DIR",
+		Short: "Keep a feed's history, smooth it and learn its parameters",
+		Long: `Each window, the smoother copies new measurements to history as Arrow files,
+publishes the smoothed states that are new or have moved to NAME.smoothed, refits
+the model and publishes better parameters to NAME.parameters.
+
+Several smoothers with the same --history share the partitions.`,
+		Example: `  smoother -m fleet.yaml --brokers localhost:9092 --history ./history --window 1m
+  smoother -m fleet.yaml --brokers localhost:9092 --history ./history --once`,
+		Args: cobra.NoArgs,
+	}
+	var config smoother.Config
+	config.Feed.AddFlags(cmd.Flags())
+	config.Wire.AddFlags(cmd.Flags())
+	config.AddFlags(cmd.Flags())
+	cmd.Flags().BoolVar(&config.Once, "once", false, "run one window on all partitions and exit, as from cron")
+	cli.Service(cmd, "127.0.0.1:8082", func(ctx context.Context, m *model.Model, host *service.Host) error {
+		_, err := config.Feed.Named(m.Name)
+		if err = errors.Join(err, config.Validate()); err != nil {
+			return cli.Usage(err)
+		}
+		if err = smoother.Run(ctx, config, m, host); errors.Is(err, rolling.ErrOtherModel) {
+			return cli.Usage(err)
+		}
+		return err
+	})
+	cli.Main(cmd)
+}
