@@ -17,7 +17,7 @@ const lastYear = 9999
 // zero interval means the model's step, or else the run's median gap. Controls
 // and other inputs hold their last values. The row is valid only during the call.
 func (t *Tracker) Forecast(run *Run, interval model.Step, count int, emit func(*record.Row)) error {
-	if len(run.Records) == 0 {
+	if !run.end.Started() {
 		return nil
 	}
 	p, rejection := t.parametersOf(run.entity)
@@ -27,8 +27,8 @@ func (t *Tracker) Forecast(run *Run, interval model.Step, count int, emit func(*
 	if interval == (model.Step{}) {
 		interval = Interval(t.model, run.Records)
 	}
-	values := slices.Clone(run.Records[0].Values)
-	for _, r := range run.Records[1:] {
+	values := slices.Repeat([]float64{math.NaN()}, len(t.model.Layout.Fields))
+	for _, r := range run.Records {
 		for i, value := range r.Values {
 			if !math.IsNaN(value) {
 				values[i] = value
@@ -44,6 +44,16 @@ func (t *Tracker) Forecast(run *Run, interval model.Step, count int, emit func(*
 		emit(&row)
 	}
 	return nil
+}
+
+// ForecastEntity is Forecast for an entity of the stream. Its recent records,
+// in order, give the inputs and the interval.
+func (t *Tracker) ForecastEntity(name string, recent []record.Record, count int, emit func(*record.Row)) error {
+	e := t.entities[name]
+	if e == nil {
+		return fmt.Errorf("no entity %q", name)
+	}
+	return t.Forecast(&Run{entity: name, end: e.Mark, Records: recent}, model.Step{}, count, emit)
 }
 
 // Interval is the model's step or, without one, the median gap between ordered
