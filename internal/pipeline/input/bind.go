@@ -85,6 +85,9 @@ func (r *reader) bind() (err error) {
 // column may be there under another name.
 func (r *reader) nameAfterFile() error {
 	if r.fixedEntity = r.options.Entity; r.fixedEntity == "" {
+		if r.options.MaxBody > 0 {
+			return r.missingColumn(r.layout.EntityName(), "add it, or give the whole body one id with ?entity=")
+		}
 		for column, name := range r.columns[:len(r.columns)-r.unseen] {
 			if r.layout.EntityColumn != "" && name != "" && !slices.Contains(r.fields, column) && !slices.Contains(r.timeColumns, column) {
 				return r.missingColumn(r.layout.EntityColumn, "correct columns.entity, or give the whole file one id with --entity")

@@ -21,6 +21,8 @@ type heading struct {
 	names   []string
 	line    int
 	comment bool
+	// data is set if a cell is a number or a time.
+	data bool
 }
 
 func newHeading(r *row) heading {
@@ -60,6 +62,9 @@ func findHeader(head []heading, layout *record.Layout) (best header) {
 	for _, name := range append([]string{layout.TimeName()}, layout.Input.TimeColumns...) {
 		wanted[cell.Fold(name)] = true
 	}
+	for i := range head {
+		head[i].data = slices.ContainsFunc(head[i].names, isData)
+	}
 	for i, row := range head {
 		if line := layout.Input.HeaderLine; line != 0 && line != row.line || len(row.names) == 0 {
 			continue
@@ -74,7 +79,7 @@ func findHeader(head []heading, layout *record.Layout) (best header) {
 			if candidate.named = 2 * len(matched); row.comment {
 				candidate.named--
 			}
-		} else if layout.Input.HeaderLine == 0 && !looksLikeHeader(row.names) {
+		} else if best.named > 0 || layout.Input.HeaderLine == 0 && !row.looksLikeHeader() {
 			continue
 		}
 		if candidate.named > 0 && candidate.named == best.named {
@@ -87,8 +92,8 @@ func findHeader(head []heading, layout *record.Layout) (best header) {
 	return best
 }
 
-func looksLikeHeader(names []string) bool {
-	return len(names) > 1 && (!slices.ContainsFunc(names, isData) || len(periodColumns(names)) > 0)
+func (h heading) looksLikeHeader() bool {
+	return len(h.names) > 1 && (!h.data || len(periodColumns(h.names)) > 0)
 }
 
 // fit counts the cells of the data rows that a header explains, up to the next
@@ -101,11 +106,11 @@ func fit(top heading, below []heading) (cells int) {
 		}
 	}
 	for i, row := range below {
-		switch data := slices.ContainsFunc(row.names, isData); {
+		switch data := row.data; {
 		case row.comment:
 		case data && len(row.names) <= len(top.names) && len(row.names) > 1:
 			cells += named
-		case !data && len(row.names) >= len(top.names) && i == 0 && !top.comment && !slices.ContainsFunc(top.names, isData):
+		case !data && len(row.names) >= len(top.names) && i == 0 && !top.comment && !top.data:
 			cells++ // perhaps a row of units
 		case !data && len(row.names) >= len(top.names) && !slices.Contains(row.names, ""):
 			return cells + named

@@ -3,6 +3,7 @@ package input
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -29,7 +30,7 @@ const (
 
 var (
 	errEmpty     = errors.New("the file is empty")
-	errExpansion = fmt.Errorf("it expands to more than %d MiB and %d times its size, which is the limit; if it is sound, unpack it first", freeExpansion>>20, maxExpansion)
+	errExpansion = fmt.Errorf("%w: it expands past the limit of %d MiB and %d times its size; if it is sound, store it uncompressed", ErrTooLarge, freeExpansion>>20, maxExpansion)
 )
 
 // file is one input on its way from bytes to a table.
@@ -59,8 +60,14 @@ func (f *file) Read(p []byte) (int, error) {
 		f.options.Waiting()
 	}
 	n, err := f.raw.Read(p)
-	f.took(n)
+	if f.took(n); f.options.MaxBody > 0 && f.taken > f.options.MaxBody {
+		return 0, bodyTooLarge(f.options.MaxBody)
+	}
 	return n, err
+}
+
+func bodyTooLarge(limit int64) error {
+	return fmt.Errorf("%w: the limit is %d bytes, unpacked", ErrTooLarge, limit)
 }
 
 func (f *file) took(n int) {
@@ -73,7 +80,9 @@ func (f *file) took(n int) {
 // open knows a format by its content, since names and pipes say little.
 func (f *file) open(path string, stdin io.Reader) (*table, error) {
 	f.name, f.raw = "stdin", stdin
-	if path != "-" {
+	if f.options.MaxBody > 0 {
+		f.name = "body"
+	} else if path != "-" {
 		f.name = path
 		opened, err := os.Open(path)
 		if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
@@ -94,7 +103,7 @@ func (f *file) open(path string, stdin io.Reader) (*table, error) {
 		return nil, err
 	}
 	if open := f.binaryFormat(head); open != nil {
-		if f.options.TextOnly {
+		if f.options.MaxBody > 0 {
 			return nil, errors.New("only CSV and JSON are taken here")
 		}
 		return open(content, packed)
@@ -131,7 +140,8 @@ func (f *file) unpack(stored *bufio.Reader) (content *bufio.Reader, packed bool,
 			return nil, false, fmt.Errorf("unpack: %w", err)
 		}
 	case string(head) == "\x28\xb5\x2f\xfd", string(head) == "\x50\x2a\x4d\x18": // pzstd starts with a skippable frame
-		decoder, err := zstd.NewReader(stored, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(maxZstdWindow), zstd.WithDecoderMaxMemory(maxZstdWindow))
+		window := uint64(cmp.Or(f.options.MaxBody, maxZstdWindow))
+		decoder, err := zstd.NewReader(stored, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(window), zstd.WithDecoderMaxMemory(window))
 		if err != nil {
 			return nil, false, err
 		}
@@ -140,20 +150,22 @@ func (f *file) unpack(stored *bufio.Reader) (content *bufio.Reader, packed bool,
 	default:
 		return stored, false, nil
 	}
-	return bufio.NewReader(&expansion{unpacked: unpacked, stored: &f.taken}), true, nil
+	return bufio.NewReader(&expansion{unpacked: unpacked, stored: &f.taken, maxBody: f.options.MaxBody}), true, nil
 }
 
 // expansion stops a compression bomb.
 type expansion struct {
-	unpacked io.Reader
-	stored   *int64
-	size     int64
+	unpacked      io.Reader
+	stored        *int64
+	size, maxBody int64
 }
 
 func (e *expansion) Read(p []byte) (int, error) {
 	n, err := e.unpacked.Read(p)
 	if e.size += int64(n); e.size > max(freeExpansion, maxExpansion**e.stored) {
 		err = errExpansion
+	} else if e.maxBody > 0 && e.size > e.maxBody {
+		err = bodyTooLarge(e.maxBody)
 	}
 	if err != nil && !errors.Is(err, io.EOF) {
 		err = fmt.Errorf("unpack: %w", err)

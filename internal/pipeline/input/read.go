@@ -17,6 +17,9 @@ import (
 	"github.com/kalmanflow/kalmanflow/internal/schemas/record"
 )
 
+// ErrTooLarge is in the error for input that passes MaxBody or the limit of compression.
+var ErrTooLarge = errors.New("too large")
+
 // Options holds what a run, rather than the model, says about reading.
 type Options struct {
 	// Entity names the entity of a file without such a column, in place of the file's name.
@@ -27,8 +30,9 @@ type Options struct {
 	Waiting func()
 	// Log takes notes on what was skipped or assumed; nil is the default logger.
 	Log *slog.Logger
-	// TextOnly refuses the formats that must be held whole: xlsx, Arrow and Parquet.
-	TextOnly bool
+	// MaxBody, if above 0, makes the input the body of a request: text only, at most
+	// that many bytes once unpacked, and with no name to stand in for the entity.
+	MaxBody int64
 }
 
 // AddFlags defines --entity.

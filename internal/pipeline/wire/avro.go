@@ -107,15 +107,16 @@ func (w *avroWalk) value(schema avro.Schema, to target, depth int) {
 			w.value(field.Type(), w.child(to, i, field.Name()), depth+1)
 		}
 	case *avro.ArraySchema:
-		w.items(to, func(i int) { w.value(s.Items(), w.item(to, i), depth+1) })
+		w.set(to, cell.Compound, w.text)
+		w.items(func(i int) { w.value(s.Items(), w.item(to, i), depth+1) })
 	case *avro.MapSchema:
-		w.items(to, func(i int) { w.value(s.Values(), w.child(to, i, string(w.take(w.long()))), depth+1) })
+		w.set(to, cell.Compound, w.text)
+		w.items(func(i int) { w.value(s.Values(), w.child(to, i, string(w.take(w.long()))), depth+1) })
 	}
 }
 
 // items reads the blocks of a list or map.
-func (w *avroWalk) items(to target, read func(position int)) {
-	w.set(to, cell.Compound, w.text)
+func (w *avroWalk) items(read func(position int)) {
 	for position, count := 0, w.long(); count != 0; count = w.long() {
 		if count < 0 {
 			count = -count

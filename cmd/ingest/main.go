@@ -1,0 +1,114 @@
+// Ingest puts measurements on a feed's Kafka topic.
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"log/slog"
+	"net/http"
+	"sync"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kalmanflow/kalmanflow/internal/cli"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/ingest"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/input"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/service"
+	"github.com/kalmanflow/kalmanflow/internal/schemas/record"
+)
+
+func main() { cli.Main(command()) }
+
+func command() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "ingest -m MODEL --brokers HOST:PORT [FILE...]",
+		Short: "Put measurements on a feed's Kafka topic",
+		Long: `Ingest puts measurements on a feed's Kafka topic, keyed by entity and
+acknowledged by all replicas. It reads files (CSV, TSV, JSON, xlsx, Arrow,
+Parquet; - is standard input), HTTP requests, or another topic.
+
+If a run is interrupted, run it again: it sends only what the topic lacks.
+
+Exit status: 0 done; 1 failed or interrupted; 2 wrong usage or model; 3 done,
+but some rows were rejected.`,
+		Example: `  ingest -m ships.yaml --brokers localhost:9092 reports.csv.gz
+  ingest -m ships.yaml --brokers localhost:9092 --speed 60 reports.csv
+  ingest -m ships.yaml --brokers localhost:9092 --listen 127.0.0.1:8090
+  ingest -m ships.yaml --brokers localhost:9092 --from-topic raw-reports`,
+	}
+	var config ingest.Config
+	flags := cmd.Flags()
+	load := cli.ModelFlag(cmd)
+	config.Feed.Connection.AddFlags(flags)
+	config.Feed.Topics.AddFlags(flags)
+	config.AddFlags(flags)
+	listen := flags.String("listen", "", "take CSV and JSON by POST /ingest on this `address`, beside the routes of --http")
+	probes := flags.String("http", "", "`address` of /healthz, /readyz and /metrics (default none)")
+	for _, unused := range []string{"filtered-topic", "smoothed-topic", "parameters-topic", "state-topic"} {
+		cobra.CheckErr(flags.MarkHidden(unused))
+	}
+
+	cmd.RunE = func(cmd *cobra.Command, files []string) error {
+		m, err := load()
+		if err != nil {
+			return err
+		}
+		config.Files, config.Stdin, config.HTTP = files, cmd.InOrStdin(), *listen != ""
+		if err := config.Validate(m.Name); err != nil {
+			return cli.Usage(err)
+		}
+		if _, err := config.Guard.Protect(*listen, nil); err != nil && config.HTTP {
+			return cli.Usage(err)
+		}
+		screen := &screen{messages: cmd.ErrOrStderr(), progress: cli.NewProgress(cmd, "ingest", cli.TotalSize(files), true)}
+		config.Input.Progress, config.Reject = screen.advance, screen.reject
+
+		host := service.NewHost(slog.Default().With("feed", m.Name))
+		run := func(ctx context.Context) error { return ingest.Run(ctx, config, m, host) }
+		if config.HTTP && *probes != "" && *probes != *listen {
+			return screen.finish(probesOf(host).Serve(cmd.Context(), *probes, func(ctx context.Context) error { return host.Serve(ctx, *listen, run) }))
+		}
+		return screen.finish(host.Serve(cmd.Context(), cmp.Or(*listen, *probes), run))
+	}
+	return cmd
+}
+
+// probesOf returns a host with another's health and metrics, but not its data routes.
+func probesOf(host *service.Host) *service.Host {
+	probes := &service.Host{Log: host.Log, Routes: new(http.ServeMux)}
+	probes.Routes.Handle("GET /", host.Routes)
+	return probes
+}
+
+// screen shares standard error between the progress bar and the rejected rows.
+type screen struct {
+	mu       sync.Mutex
+	messages io.Writer
+	progress *cli.Progress
+	rejected int
+}
+
+func (s *screen) advance(bytes int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.progress.Add(bytes)
+}
+
+func (s *screen) reject(place input.Place, rejection *record.Rejection) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.rejected++
+	s.progress.Close()
+	fmt.Fprintf(s.messages, "%s: %v\n", place, rejection)
+}
+
+func (s *screen) finish(err error) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.progress.Close(); err == nil && s.rejected > 0 {
+		return fmt.Errorf("%w: %d", cli.ErrRejected, s.rejected)
+	}
+	return err
+}
