@@ -64,6 +64,20 @@ func (e *Expr) Names(variable Variable) bool {
 	return slices.Contains(e.code, instruction{op: opVariable, variable: variable})
 }
 
+// Lacks reports whether the expression names a field that is missing, and does not
+// ask whether it is.
+func (e *Expr) Lacks(fields []float64) bool {
+	inputs := Inputs{Fields: fields}
+	for i := range e.code {
+		if in := &e.code[i]; in.op == opVariable && in.variable.Source == Field && math.IsNaN(inputs.value(in.variable)) {
+			if at := uint16(i); !slices.Contains(e.code, instruction{op: opMissing, a: at, b: at, c: at}) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
 // Eval returns the expression's value.
 func (e *Expr) Eval(inputs *Inputs) float64 {
 	if len(e.code) <= smallFrame {

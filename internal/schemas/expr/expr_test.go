@@ -84,6 +84,14 @@ func TestGradientStaysFiniteAtAwkwardPoints(t *testing.T) {
 	}
 }
 
+func TestLacks(t *testing.T) {
+	for text, want := range map[string]bool{"x*count": false, "x*gps.error": true, "if(missing(gps.error), x, gps.error)": false} {
+		if got := compile(t, text).Lacks(inputs(0, 0).Fields); got != want {
+			t.Errorf("%s: got %v", text, got)
+		}
+	}
+}
+
 func sum(terms int) string {
 	text := "x"
 	for i := range terms {

@@ -92,6 +92,16 @@ func (m *Matrix) UsesFields() bool {
 	return false
 }
 
+// Lacks reports whether an entry needs one of the fields that are missing.
+func (m *Matrix) Lacks(index int, fields []float64) bool {
+	for i := range m.varying {
+		if m.varying[i].index == index {
+			return m.varying[i].expr.Lacks(fields)
+		}
+	}
+	return false
+}
+
 // Free lists the numbers that learning may change. Each is a group of indexes
 // into Data that hold one value: the diagonal of a scalar covariance, a
 // symmetric pair, or the entries that a component ties. Do not change the groups.
