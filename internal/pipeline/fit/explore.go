@@ -1,0 +1,115 @@
+package fit
+
+import (
+	"maps"
+	"math"
+	"slices"
+
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/engine"
+	"github.com/kalmanflow/kalmanflow/internal/schemas/model"
+)
+
+// sampleSteps is the size of the sample on which starts are compared.
+const sampleSteps = 10_000
+
+// explore climbs from the first guess and from guesses made from the data, and
+// keeps the best. Large data get this on a sample, and then one climb.
+func (p *problem) explore(first *point, accelerate bool) *search {
+	if p.steps > 2*sampleSteps && p.options.Iterations > 0 {
+		whole := p.searchFrom(first)
+		if small := p.sample(); small.readings > 0 {
+			found := small.explore(small.evaluate(first.values, false), accelerate)
+			if start := p.evaluate(found.at.values, false); start.objective > first.objective {
+				whole.move(start)
+			}
+		}
+		whole.prepare(accelerate)
+		whole.climb()
+		return whole
+	}
+	var best *search
+	var visited []float64
+	for _, start := range p.starts(first) {
+		s := p.searchFrom(first)
+		if start != nil {
+			s.move(p.evaluate(start, false))
+		}
+		s.prepare(accelerate)
+		// Routes that EM has brought to the same height have as good as met.
+		height := s.at.objective
+		if slices.ContainsFunc(visited, func(other float64) bool { return math.Abs(other-height) < 0.01 }) {
+			continue
+		}
+		s.climb()
+		visited = append(visited, height, s.at.objective)
+		if best == nil || s.at.objective > best.at.objective+best.worthwhile() ||
+			best.stop != Converged && s.stop == Converged && s.at.objective > best.at.objective-best.worthwhile() {
+			best = s
+		}
+	}
+	return best
+}
+
+// prepare finds the orders of magnitude.
+func (s *search) prepare(accelerate bool) {
+	if accelerate && s.approach() && len(s.direct) == 0 {
+		return
+	}
+	for round := 0; round < 6 && s.scan(); round++ {
+		if accelerate {
+			s.approach()
+		}
+	}
+}
+
+// starts lists nil for the first guess, then the guesses that the data suggest.
+func (p *problem) starts(first *point) []model.Values {
+	starts := []model.Values{nil}
+	if p.options.Iterations == 0 || p.noisy() {
+		return starts
+	}
+	last := first.values
+	for _, smooth := range []bool{false, true} {
+		values := maps.Clone(last)
+		for _, part := range p.parts {
+			guess := part.rough
+			if smooth {
+				guess = part.smooth
+			}
+			if guess == nil {
+				continue
+			}
+			numbers := slices.Clone(values[part.path])
+			for _, group := range part.free {
+				if fill(numbers, group, 0); part.isVariance(group) {
+					fill(numbers, group, guess[group[0]/part.cols])
+				}
+			}
+			values[part.path] = numbers
+		}
+		if !maps.EqualFunc(values, last, slices.Equal) {
+			starts, last = append(starts, values), values
+		}
+	}
+	return starts
+}
+
+// sample returns the problem on the beginnings of evenly spaced series.
+func (p *problem) sample() *problem {
+	length := max(sampleSteps/len(p.series), 500)
+	total := 0
+	for _, s := range p.series {
+		total += min(len(s.Steps), length)
+	}
+	var series []engine.Series
+	for i := 0; i < len(p.series); i += (total + sampleSteps - 1) / sampleSteps {
+		s := p.series[i]
+		s.Steps = s.Steps[:min(len(s.Steps), length)]
+		series = append(series, s)
+	}
+	small := &problem{ctx: p.ctx, options: p.options, base: p.base, parts: p.parts}
+	small.use(series)
+	small.steps = min(small.steps, sampleSteps) // it is never sampled again
+	small.chooseExpecter()
+	return small
+}
