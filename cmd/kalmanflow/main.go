@@ -21,6 +21,7 @@ were rejected.`,
 	}
 	// Commands on files.
 	root.AddCommand(filterCommand(), smoothCommand(), forecastCommand())
+	root.AddCommand(fitCommand())
 	root.AddCommand(validateCommand(), simulateCommand())
 
 	// Commands on Kafka.
