@@ -39,6 +39,11 @@ func (s *smoother) own(ctx context.Context, partition int32) error {
 	o := &owner{smoother: s, partition: partition, mark: func(topic string, next int64) { s.member.Mark(topic, partition, next) }}
 	defer o.close()
 	windowEnded := func(time.Time) {}
+	if partition == leadPartition {
+		var stop func()
+		windowEnded, stop = s.startRefitter(ctx)
+		defer stop()
+	}
 
 	for failures := 0; ; {
 		start, last := time.Now(), closed(s.draining)

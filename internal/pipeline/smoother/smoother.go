@@ -196,5 +196,7 @@ func (s *smoother) runOnce(ctx context.Context, partitions int32) error {
 	if err := kadm.NewClient(s.admin).CommitAllOffsets(ctx, s.member.Group, reached); err != nil {
 		s.log.Debug("the group's offsets were not updated", "error", err)
 	}
-	return nil
+	r := &refitter{smoother: s}
+	defer r.close()
+	return r.refit(ctx)
 }
