@@ -27,6 +27,8 @@ one another with no record lost or applied twice.`,
 	}
 	var config worker.Config
 	config.Feed.AddFlags(cmd.Flags())
+	config.Wire.AddFlags(cmd.Flags())
+	config.Output.AddFlags(cmd.Flags())
 	config.AddFlags(cmd.Flags())
 	cli.Service(cmd, "127.0.0.1:8081", func(ctx context.Context, m *model.Model, host *service.Host) error {
 		if _, err := config.Named(m.Name); err != nil {

@@ -25,6 +25,7 @@ were rejected.`,
 	root.AddCommand(validateCommand(), simulateCommand())
 
 	// Commands on Kafka.
+	root.AddCommand(upCommand(), resetCommand())
 
 	return root
 }

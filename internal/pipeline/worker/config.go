@@ -10,6 +10,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/kafka"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/rowformat"
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/wire"
 )
 
@@ -21,16 +22,15 @@ var codecs = map[string]kgo.CompressionCodec{
 
 // Config sets up a worker. The zero value of each field but Feed is its default.
 type Config struct {
-	// Feed and Wire are shared with other stages, so the command defines their flags.
-	Feed kafka.Feed
-	Wire wire.Options
+	// Feed, Wire and Output are shared with other stages, so the command defines their flags.
+	Feed   kafka.Feed
+	Wire   wire.Options
+	Output rowformat.Options
 
 	CommitInterval time.Duration
 	Compression    string
 	// Partitioner names the hash by which producers are expected to place entities.
 	Partitioner string
-	// Covariance adds the full matrix to filtered messages.
-	Covariance bool
 }
 
 // AddFlags defines the worker's own flags.
@@ -40,7 +40,6 @@ func (c *Config) AddFlags(flags *pflag.FlagSet) {
 	flags.Var(kafka.Choice(&c.Compression, "none", "snappy", "lz4", "zstd"), "compression", "`codec` for what workers write: none, snappy, lz4 or zstd")
 	flags.Var(kafka.Choice(&c.Partitioner, "murmur2", "crc32", "fnv1a", trusted), "partitioner",
 		"`hash` that producers place keys by: murmur2 (Java, ingest), crc32 (librdkafka), fnv1a (Sarama), or trusted for no check")
-	flags.BoolVar(&c.Covariance, "covariance", c.Covariance, "add the full covariance to filtered messages")
 }
 
 func (c Config) withDefaults() Config {
@@ -57,7 +56,7 @@ func (c Config) Named(name string) (_ Config, err error) {
 	if c.CommitInterval < 0 || 2*c.CommitInterval > c.Feed.Policy.TransactionTimeout {
 		err = errors.Join(err, fmt.Errorf("--commit-interval must be positive, and at most half of --transaction-timeout (%v)", c.Feed.Policy.TransactionTimeout))
 	}
-	return c, err
+	return c, errors.Join(err, c.Wire.Validate(), c.Output.Validate(c.Wire.Registry))
 }
 
 // Group returns the consumer group of a feed's workers. It follows the state

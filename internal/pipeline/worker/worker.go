@@ -18,8 +18,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/kafka"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/rowformat"
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/service"
-	"github.com/kalmanflow/kalmanflow/internal/schemas/message"
 	"github.com/kalmanflow/kalmanflow/internal/schemas/model"
 )
 
@@ -33,7 +33,7 @@ type worker struct {
 	// partitions is the size of the measurement and state topics.
 	partitions int32
 	// appendRow writes a filtered message.
-	appendRow  rowEncoder
+	appendRow  rowformat.Encoder
 	member     *kafka.Member
 	parameters *parameterFeed
 	census     *census
@@ -71,9 +71,7 @@ func (w *worker) run(ctx context.Context) (err error) {
 		return err
 	}
 	w.partitions = w.shapes[topics.State].Partitions
-	names := message.NewNames(w.model.Columns())
-	names.Covariance = w.Covariance
-	if w.appendRow, err = w.newRowEncoder(ctx, names); err != nil {
+	if w.appendRow, err = w.Output.Encoder(ctx, w.Wire.Registry, topics.Filtered, w.model, w.log); err != nil {
 		return err
 	}
 	w.parameters, w.census = newParameterFeed(w), newCensus(w)

@@ -3,6 +3,7 @@
 package embedded
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -16,6 +17,14 @@ import (
 	"github.com/twmb/franz-go/pkg/kfake"
 )
 
+// Variables, so that tests need not wait for them.
+var (
+	maintainEvery = time.Minute
+	// compactAbove is the size from which a partition is worth compacting, and
+	// restartAbove the growth of all such that is worth a restart.
+	compactAbove, restartAbove int64 = 1 << 20, 256 << 20
+)
+
 // Broker is a running embedded broker.
 type Broker struct {
 	// Address is the host:port that it listens on.
@@ -23,13 +32,14 @@ type Broker struct {
 	cluster *kfake.Cluster
 	lock    *os.File
 
-	stop, stopped chan struct{}
+	directory string
+	log       *slog.Logger
 }
 
 // Start listens on an address (port 0 picks a free one) and keeps its data in a
 // directory, or in memory if that is empty.
 func Start(address, directory string, log *slog.Logger) (_ *Broker, err error) {
-	b := new(Broker)
+	b := &Broker{directory: directory, log: log}
 	defer func() {
 		if err != nil {
 			b.Close()
@@ -49,8 +59,6 @@ func Start(address, directory string, log *slog.Logger) (_ *Broker, err error) {
 		return nil, err
 	}
 	b.Address = b.cluster.ListenAddrs()[0]
-	b.stop, b.stopped = make(chan struct{}), make(chan struct{})
-	go b.applyRetention()
 	return b, nil
 }
 
@@ -65,16 +73,36 @@ func tidy(directory string, log *slog.Logger) error {
 	return compact(directory, log)
 }
 
-func (b *Broker) applyRetention() {
-	defer close(b.stopped)
-	for tick := time.Tick(10 * time.Minute); ; {
+// Maintain keeps the directory from growing without end, until ctx ends. It must
+// return before Close is called. Compacting needs a short stop, which clients
+// ride out like that of any broker.
+func (b *Broker) Maintain(ctx context.Context) error {
+	_, compacted, err := worthCompacting(b.directory)
+	for tick := time.Tick(maintainEvery); err == nil; {
 		select {
+		case <-ctx.Done():
+			return nil
 		case <-tick:
-			b.cluster.ApplyRetention()
-		case <-b.stop:
-			return
+		}
+		b.cluster.ApplyRetention()
+		var size int64
+		if _, size, err = worthCompacting(b.directory); err == nil && size > 2*compacted+restartAbove {
+			b.log.Info("restarting the embedded broker to compact its topics", "bytes", size)
+			if err = b.restart(); err == nil {
+				_, compacted, err = worthCompacting(b.directory)
+			}
 		}
 	}
+	return fmt.Errorf("embedded broker: %w", err)
+}
+
+func (b *Broker) restart() (err error) {
+	b.cluster.Close()
+	if err := tidy(b.directory, b.log); err != nil {
+		return err
+	}
+	b.cluster, err = open(b.directory, &logger{Logger: b.log}, b.Address)
+	return err
 }
 
 func open(directory string, log *logger, address string) (*kfake.Cluster, error) {
@@ -98,8 +126,6 @@ func open(directory string, log *logger, address string) (*kfake.Cluster, error)
 // Close stops the broker and releases its directory.
 func (b *Broker) Close() {
 	if b.cluster != nil {
-		close(b.stop)
-		<-b.stopped
 		b.cluster.Close()
 	}
 	if b.lock != nil {

@@ -10,15 +10,12 @@ import (
 	"path/filepath"
 )
 
-// compactAbove is the size from which a partition is worth compacting.
-var compactAbove int64 = 1 << 20
-
 // compact shrinks the compacted topics. kfake deletes a partition's files before
 // it writes the new ones, so it works on hard links in a scratch directory, and
 // each result is then renamed into place.
 func compact(directory string, log *slog.Logger) error {
 	scratch := filepath.Join(directory, "compacting")
-	partitions, err := worthCompacting(directory)
+	partitions, _, err := worthCompacting(directory)
 	if err != nil || len(partitions) == 0 {
 		return err
 	}
@@ -92,13 +89,14 @@ func undoHalfSwaps(directory string) error {
 	return os.RemoveAll(scratch)
 }
 
-// worthCompacting names the directories of the large partitions of compacted topics.
-func worthCompacting(directory string) (partitions []string, err error) {
+// worthCompacting names the directories of the large partitions of compacted
+// topics, and adds up their sizes.
+func worthCompacting(directory string) (partitions []string, total int64, err error) {
 	text, err := os.ReadFile(filepath.Join(directory, "topics.json"))
 	if errors.Is(err, os.ErrNotExist) {
-		return nil, nil
+		return nil, 0, nil
 	} else if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
 	var saved struct {
 		Topics []struct {
@@ -108,7 +106,7 @@ func worthCompacting(directory string) (partitions []string, err error) {
 		}
 	}
 	if err := json.Unmarshal(text, &saved); err != nil {
-		return nil, fmt.Errorf("topics.json: %w", err)
+		return nil, 0, fmt.Errorf("topics.json: %w", err)
 	}
 	for _, topic := range saved.Topics {
 		for number := 0; number < topic.Partitions && topic.Configs["cleanup.policy"] == "compact"; number++ {
@@ -121,9 +119,9 @@ func worthCompacting(directory string) (partitions []string, err error) {
 				}
 			}
 			if size > compactAbove {
-				partitions = append(partitions, name)
+				partitions, total = append(partitions, name), total+size
 			}
 		}
 	}
-	return partitions, nil
+	return partitions, total, nil
 }

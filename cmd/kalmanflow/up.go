@@ -1,0 +1,34 @@
+package main
+
+import (
+	"context"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kalmanflow/kalmanflow/internal/cli"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/service"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/up"
+	"github.com/kalmanflow/kalmanflow/internal/schemas/model"
+)
+
+func upCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "up -m MODEL",
+		Short: "Run the whole pipeline in one process",
+		Long: `Up runs the worker, the smoother, HTTP ingest and the dashboard together.
+
+Without --brokers it also runs a small Kafka stand-in on --listen, which any Kafka
+client can use and which keeps its topics in --data.`,
+		Example: "  kalmanflow up -m fleet.yaml\n  kalmanflow up -m fleet.yaml --brokers kafka:9092 --window 5m",
+		Args:    cobra.NoArgs,
+	}
+	var config up.Config
+	config.AddFlags(cmd.Flags())
+	cli.Service(cmd, "127.0.0.1:8080", func(ctx context.Context, m *model.Model, host *service.Host) error {
+		if err := config.Validate(m.Name); err != nil {
+			return cli.Usage(err)
+		}
+		return up.Run(ctx, config, m, host)
+	})
+	return cmd
+}
