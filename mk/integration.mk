@@ -1,4 +1,10 @@
-.PHONY: broker
+.PHONY: broker chaos bench-kafka
 
 broker: ## keep a test broker running, for quick repeated integration runs
 	go run ./integration/broker
+
+chaos: ## run the fault suite at full size (needs Java, Maven and kcat); SEED=N varies it
+	KALMANFLOW_TEST_REQUIRE_KAFKA=1 go test -tags integration -count=1 -timeout 60m -v ./integration/chaos -chaos.long -chaos.seed $(or $(SEED),1)
+
+bench-kafka: ## measure the worker against Kafka Streams, Quix Streams and a copy loop
+	KALMANFLOW_TEST_REQUIRE_KAFKA=1 go test -tags integration -timeout 60m -run '^$$' -bench Kafka -benchtime 1x ./bench/kafka

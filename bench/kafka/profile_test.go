@@ -1,0 +1,54 @@
+//go:build integration
+
+package kafka
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"log/slog"
+	"os"
+	"runtime/pprof"
+	"testing"
+
+	"github.com/kalmanflow/kalmanflow/internal/harness"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/service"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/worker"
+	"github.com/kalmanflow/kalmanflow/internal/schemas/model"
+)
+
+var profilePath = flag.String("profile", "worker.pprof", "where BenchmarkProfile writes")
+
+func TestMain(m *testing.M) { harness.Main(m) }
+
+// BenchmarkProfile runs a worker in this process on the backlog of the speed table,
+// and writes its CPU profile.
+func BenchmarkProfile(b *testing.B) {
+	f := newFeed(b, harness.Apache(b), ours(), 100_000)
+	records := scaled(3_000_000)
+	f.fleet.backlog(records)
+	m, err := model.Load(f.model)
+	if err != nil {
+		b.Fatal(err)
+	}
+	file, err := os.Create(*profilePath)
+	if err != nil {
+		b.Fatal(err)
+	}
+	var config worker.Config
+	config.Feed.Connection.Brokers = []string{f.broker.Address}
+	if err := pprof.StartCPUProfile(file); err != nil {
+		b.Fatal(err)
+	}
+	ctx, stop := context.WithCancel(b.Context())
+	defer stop()
+	done := make(chan error, 1)
+	go func() { done <- worker.Run(ctx, config, m, service.NewHost(slog.New(slog.DiscardHandler))) }()
+	f.settle()
+	pprof.StopCPUProfile()
+	stop()
+	if err := errors.Join(<-done, file.Close()); err != nil {
+		b.Fatal(err)
+	}
+	b.Logf("%d records; see go tool pprof -top %s", records, *profilePath)
+}
