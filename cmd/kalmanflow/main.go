@@ -27,5 +27,6 @@ were rejected.`,
 	// Commands on Kafka.
 	root.AddCommand(upCommand(), resetCommand())
 
+	root.AddCommand(dashboardCommand(), tailCommand())
 	return root
 }

@@ -44,6 +44,12 @@ func (g *Guard) Protect(address string, next http.Handler) (http.Handler, error)
 	return requireLocalCaller(next), nil
 }
 
+// Check returns the error that Protect would.
+func (g *Guard) Check(address string) error {
+	_, err := g.Protect(address, http.NotFoundHandler())
+	return err
+}
+
 func (g *Guard) token() (string, error) {
 	if g.TokenFile == "" {
 		return strings.TrimSpace(os.Getenv(tokenVariable)), nil

@@ -1,0 +1,42 @@
+package main
+
+import (
+	"context"
+	"errors"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kalmanflow/kalmanflow/internal/cli"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/dashboard"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/service"
+	"github.com/kalmanflow/kalmanflow/internal/schemas/model"
+)
+
+func dashboardCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "dashboard -m MODEL --brokers HOST:PORT",
+		Short: "Serve the live page and its JSON API for a running feed",
+		Long: `Dashboard reads a feed's topics and serves a page on --http: throughput, lag,
+rejections, consistency, each entity's estimates, and what has been learned.
+It writes to no topic.`,
+		Example: "  kalmanflow dashboard -m examples/fleet/model.yaml --brokers 127.0.0.1:9092",
+		Args:    cobra.NoArgs,
+	}
+	var config dashboard.Config
+	config.Feed.Connection.AddFlags(cmd.Flags())
+	config.Feed.Topics.AddFlags(cmd.Flags())
+	config.Wire.AddFlags(cmd.Flags())
+	config.Guard.AddFlags(cmd.Flags())
+	config.AddFlags(cmd.Flags())
+	cli.Service(cmd, "127.0.0.1:8080", func(ctx context.Context, m *model.Model, host *service.Host) error {
+		if host.Address == "" {
+			return cli.Usage(errors.New("--http is empty, so there is nowhere to serve the page"))
+		}
+		_, err := config.Feed.Named(m.Name)
+		if err := errors.Join(err, config.Wire.Validate(), config.Guard.Check(host.Address)); err != nil {
+			return cli.Usage(err)
+		}
+		return dashboard.Run(ctx, config, m, host)
+	})
+	return cmd
+}

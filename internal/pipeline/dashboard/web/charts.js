@@ -1,0 +1,92 @@
+// The page's charts, drawn with uPlot.
+import { element, number } from "./page.js";
+
+/** @param {string} name of a colour in the style sheet */
+export const color = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+
+export const palette = ["#1d64d8", "#d9730d", "#18794e", "#cf2a2a", "#7c4dcc", "#0e8a9e", "#8a6d1d", "#c2318a"];
+
+let closers = [];
+
+export function closeCharts() {
+  for (const close of closers) close();
+  closers = [];
+}
+
+/** Makes a chart that keeps its container's width. @param {HTMLElement} container */
+export function mount(container, options, data) {
+  const chart = new uPlot({ ...options, width: container.clientWidth }, data, container);
+  const observer = new ResizeObserver(() => chart.setSize({ width: container.clientWidth, height: options.height }));
+  observer.observe(container);
+  closers.push(() => {
+    observer.disconnect();
+    chart.destroy();
+  });
+  return chart;
+}
+
+export const axis = () => ({ stroke: color("faint"), grid: { stroke: color("rule"), width: 1 }, ticks: { show: false } });
+
+const tickLabels = (_, ticks) => ticks.map((tick) => (tick == null ? "" : number(tick, 10)));
+export const valueAxis = () => ({ ...axis(), values: tickLabels });
+export const uprightAxis = () => ({
+  ...valueAxis(),
+  size: (_, labels) => 20 + 7 * Math.max(3, ...(labels ?? []).map((label) => label.length)),
+});
+
+/** @param {string} label @param {string} stroke */
+export const line = (label, stroke, more = {}) => ({
+  label, stroke, width: 1.75, value: (_, value) => number(value, 6),
+  points: { show: (chart) => chart.data[0].length === 1, fill: stroke }, ...more,
+});
+
+/** @param {string} label @param {string} stroke @param {number} size */
+export const dots = (label, stroke, size) => line(label, stroke, { paths: () => null, points: { show: true, size, fill: stroke } });
+
+/** The edge of a band: list the upper, then the lower with the band's fill. */
+export const edge = (bandFill) => line("", "transparent", { class: "hidden", bandFill });
+
+/**
+ * Adds a chart over time to a parent, and returns the function that gives it its
+ * points: per series, a list of [seconds, value].
+ * @param {HTMLElement} parent
+ * @param {object[]} series
+ */
+export function timeChart(parent, series, { height = 190, scale = {}, whenEmpty = "Nothing yet." } = {}) {
+  const [container, empty] = [element("div"), element("p.empty", whenEmpty)];
+  parent.append(container, empty);
+  let chart = null;
+  let zoomed = false;
+  container.addEventListener("dblclick", () => (zoomed = false), true);
+  const options = {
+    height,
+    tzDate: (time) => uPlot.tzDate(new Date(time * 1000), "UTC"),
+    series: [{ label: "UTC", value: "{YYYY}-{MM}-{DD} {HH}:{mm}:{ss}" }, ...series],
+    bands: series.flatMap(({ bandFill }, i) => (bandFill ? [{ series: [i, i + 1], fill: bandFill }] : [])),
+    axes: [{ ...axis(), space: 84, values: timeLabels }, uprightAxis()],
+    scales: { x: { range: (_, low, high) => (low < high ? [low, high] : [low - 30, low + 30]) }, y: scale },
+    legend: { markers: { width: 0, fill: (_, i) => series[i - 1]?.stroke } },
+    hooks: { setSelect: [(self) => (zoomed ||= self.select.width > 0)] },
+  };
+  return (points) => {
+    empty.hidden = points.some((list) => list.length > 0);
+    container.hidden = !empty.hidden;
+    if (container.hidden || zoomed) return;
+    const data = uPlot.join(points.map(columns));
+    if (chart) chart.setData(data);
+    else chart = mount(container, options, data);
+  };
+}
+
+/** Turns points into uPlot's columns: in time order, the last for each time. */
+function columns(points) {
+  const sorted = [...new Map(points)].sort((a, b) => a[0] - b[0]);
+  return [sorted.map(([time]) => time), sorted.map(([, value]) => (Number.isFinite(value) ? value : null))];
+}
+
+function timeLabels(_chart, ticks, _axis, _space, step) {
+  const day = 86400;
+  const [from, to] = step >= 365 * day ? [0, 4] : step >= 28 * day ? [0, 7] : step >= day ? [0, 10]
+    : step >= 3 * 3600 ? [5, 16] : step >= 60 ? [11, 16] : step >= 1 ? [11, 19] : [14, 23];
+  return ticks.map((tick) => new Date(tick * 1000).toISOString().slice(from, to).replace("T", " "));
+}
