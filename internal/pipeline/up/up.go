@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/pflag"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/dashboard"
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/ingest"
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/kafka"
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/kafka/embedded"
@@ -35,8 +36,9 @@ type Config struct {
 	// Data is the directory of the embedded broker, and of history unless that is elsewhere.
 	Data string
 
-	Worker   worker.Config
-	Smoother smoother.Config
+	Worker    worker.Config
+	Smoother  smoother.Config
+	Dashboard dashboard.Config
 }
 
 // Defaults returns the Config of `kalmanflow up` with no flags.
@@ -57,6 +59,7 @@ func (c *Config) AddFlags(flags *pflag.FlagSet) {
 	c.Guard.AddFlags(flags)
 	c.Worker.AddFlags(flags)
 	c.Smoother.AddFlags(flags)
+	c.Dashboard.AddFlags(flags)
 }
 
 // BrokerDirectory returns where the embedded broker keeps its topics.
@@ -67,6 +70,7 @@ func (c Config) on(brokers []string) Config {
 	c.Feed.Connection.Brokers = brokers
 	c.Worker.Feed, c.Worker.Wire, c.Worker.Output = c.Feed, c.Wire, c.Output
 	c.Smoother.Feed, c.Smoother.Wire = c.Feed, c.Wire
+	c.Dashboard.Feed, c.Dashboard.Wire, c.Dashboard.Guard = c.Feed, c.Wire, c.Guard
 	if c.Smoother.History == "" {
 		c.Smoother.History = filepath.Join(c.Data, "history")
 	}
@@ -108,6 +112,7 @@ func Run(ctx context.Context, config Config, m *model.Model, host *service.Host)
 	stages.Go(func() error { return smoother.Run(ctx, config.Smoother, m, host) })
 	if host.Address != "" {
 		stages.Go(func() error { return ingest.Serve(ctx, config.Feed, config.Guard, m, host) })
+		stages.Go(func() error { return dashboard.Run(ctx, config.Dashboard, m, host) })
 	}
 	return stages.Wait()
 }
