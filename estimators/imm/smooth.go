@@ -54,7 +54,7 @@ func (f *Filter) record(motion *Motion) error {
 			return fmt.Errorf("mode %d: motion: %w", to+1, err)
 		}
 		mode.Joint.Marginal(&s.predicted)
-		s.link = mode.Joint.Link(&f.held[from])
+		s.link = mode.Joint.Reverse(&f.held[from])
 	}
 	f.history = append(f.history, switches)
 	return nil
@@ -106,7 +106,10 @@ func (f *Filter) stepBack(switches prediction, later []roots.Belief, laterLogs [
 		}
 		for to, weight := range exponentiate(weights, weights) {
 			if weight > 0 {
-				f.modes[0].Joint.Back(&parts[to], &switches[from*count+to].link, &later[to], f.periods)
+				s := &switches[from*count+to]
+				f.blend.Copy(&later[to])
+				mapping.Subtract(f.blend.Mean, f.blend.Mean, s.predicted.Mean, f.periods)
+				f.modes[0].Joint.Through(&parts[to], &s.link, &f.blend)
 			}
 		}
 		f.mixer.Mix(&earlier[from], parts, weights, f.periods)

@@ -30,8 +30,8 @@ type filter = estimators.Filter
 //
 // The sum is taken in coordinates where the predicted information is the identity.
 // That way a state may also be known exactly, which no information matrix can
-// say. A noiseless sensor, and a belief with a direction of no information, are
-// updated by rotations as in the square-root filter.
+// say. A noiseless sensor, a belief with a direction of no information, and a
+// filter that has marks are updated by rotations as in the square-root filter.
 type Filter struct{ filter }
 
 // New starts from a prior, in which infinite variance marks a state with no information.

@@ -106,7 +106,7 @@ func stack(sensors []mapping.Map) (observation, noise estimators.Matrix) {
 // at reports whether the belief and the bound map are those of a stage.
 func (f *Filter) at(s *stage) bool {
 	state, m := &f.core.State, &f.core.Map
-	return m.Linear() && !state.IsDiffuse() && slices.Equal(state.Root.Data, s.root) &&
+	return m.Linear() && !f.core.Marked() && !state.IsDiffuse() && slices.Equal(state.Root.Data, s.root) &&
 		slices.Equal(m.Matrix.Data, s.matrix) && slices.Equal(m.Noise.Data, s.noise)
 }
 
@@ -116,7 +116,7 @@ func (f *Filter) Predict(motion estimators.Motion, controls []float64) error {
 	if err := m.BindMotion(motion, len(state.Mean), nil, controls); err != nil {
 		return err
 	}
-	if !f.core.Marked() && f.at(&f.cycle[len(f.cycle)-1]) {
+	if f.at(&f.cycle[len(f.cycle)-1]) {
 		mapping.Zeros(&f.mean, len(state.Mean))
 		m.Eval(f.mean, state.Mean)
 		return f.enter(0)
@@ -124,7 +124,7 @@ func (f *Filter) Predict(motion estimators.Motion, controls []float64) error {
 	if err := f.core.Predict(motion, controls); err != nil {
 		return err
 	}
-	if f.hasSettled() {
+	if !f.core.Marked() && f.hasSettled() {
 		copy(state.Root.Data, f.cycle[0].root)
 	}
 	return nil

@@ -26,8 +26,8 @@ func NewBelief(g estimators.Gaussian) (Belief, error) {
 	if n == 0 || !dense.Finite(g.Mean) {
 		return Belief{}, errors.New("the mean needs a finite number for each state")
 	}
-	if err := dense.CheckShape("the covariance", g.Covariance, n, n); err != nil {
-		return Belief{}, err
+	if c := g.Covariance; c.Rows != n || c.Cols != n || len(c.Data) != n*n {
+		return Belief{}, dense.CheckShape("the covariance", c, n, n)
 	}
 	var b Belief
 	b.reset(n, true)

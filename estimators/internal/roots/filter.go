@@ -20,8 +20,8 @@ type Filter struct {
 	Iterations int
 	// Sigma, if set, takes the place of the tangent.
 	Sigma *Sigma
-	// Fold, if set, is offered each update before the rotations. It writes dst and
-	// may spoil the residual, or declines with false.
+	// Fold, if set, is offered each update while there are no marks. It writes dst
+	// and may spoil the residual, or declines with false.
 	Fold func(dst, b *Belief, j *Joint, residual []float64) (estimators.Innovation, bool)
 
 	Map   mapping.Map
@@ -29,8 +29,7 @@ type Filter struct {
 
 	next            Belief
 	residual, shift []float64
-	// links has, for each mark, the way back to it from the next mark or the present.
-	links []Link
+	marks           []mark
 }
 
 // NewFilter starts from a prior whose states have the given periods.
@@ -72,14 +71,13 @@ func (f *Filter) Predict(motion estimators.Motion, controls []float64) error {
 		return err
 	}
 	if f.Marked() {
-		last, step := &f.links[len(f.links)-1], f.Joint.Link(&f.State)
-		*last = f.Joint.Chain(last, &step, f.Periods)
+		f.trace(nil)
 	}
 	f.Commit()
 	return nil
 }
 
-// Commit adopts the belief that Compare worked out.
+// Commit adopts the belief that Compare worked out. It leaves no trace for the smoother.
 func (f *Filter) Commit() {
 	f.State, f.next = f.next, f.State
 	mapping.Wrap(f.State.Mean, f.Periods)
@@ -89,6 +87,9 @@ func (f *Filter) Commit() {
 func (f *Filter) Update(sensor estimators.Sensor, reading, controls []float64) (estimators.Innovation, error) {
 	score, err := f.Compare(sensor, reading, controls)
 	if err == nil && score.Readings > 0 {
+		if f.Marked() {
+			f.trace(f.residual)
+		}
 		f.Commit()
 	}
 	return score, err
@@ -120,7 +121,7 @@ func (f *Filter) Compare(sensor estimators.Sensor, reading, controls []float64) 
 func (f *Filter) fold() estimators.Innovation {
 	mapping.Zeros(&f.residual, f.Map.Outputs)
 	mapping.Subtract(f.residual, f.Map.Reading, f.Joint.Mean, f.Map.Periods)
-	if f.Fold != nil {
+	if f.Fold != nil && !f.Marked() {
 		if score, done := f.Fold(&f.next, &f.State, &f.Joint, f.residual); done {
 			return score
 		}
@@ -168,28 +169,6 @@ func (f *Filter) Restore(saved []float64) error {
 	if err := Unpack(state[:], saved, len(f.State.Mean)); err != nil {
 		return err
 	}
-	f.State, f.links = state[0], nil
+	f.State, f.marks, f.Joint.tracing = state[0], nil, false
 	return nil
-}
-
-// Mark implements [estimators.Filter].
-func (f *Filter) Mark() { f.links = append(f.links, Link{}) }
-
-// Marked reports whether there are marks.
-func (f *Filter) Marked() bool { return len(f.links) > 0 }
-
-// Smooth implements [estimators.Filter].
-func (f *Filter) Smooth() ([]estimators.Gaussian, error) {
-	smoothed := make([]estimators.Gaussian, len(f.links))
-	var earlier, later Belief
-	later.Copy(&f.State)
-	for i := range slices.Backward(f.links) {
-		f.Joint.Back(&earlier, &f.links[i], &later, f.Periods)
-		if err := earlier.Check(); err != nil {
-			return nil, fmt.Errorf("smoothing: %w", err)
-		}
-		earlier.Moments(&smoothed[i])
-		earlier, later = later, earlier
-	}
-	return smoothed, nil
 }

@@ -17,8 +17,7 @@ const Log2Pi = 1.8378770664093454835606594728112
 //	y = Mean + Spread a + Diffuse δ + Noise e
 //
 // with a and δ as in the state's Belief, and e standard normal. Its marginal is
-// a prediction. Conditioning it on a reading is an update, and conditioning it
-// on the next state is a step of the smoother.
+// a prediction, and conditioning it on a reading is an update.
 type Joint struct {
 	Mean                   []float64
 	Spread, Diffuse, Noise estimators.Matrix
@@ -29,6 +28,9 @@ type Joint struct {
 	// ones determine, and minus the loading for one that meets a diffuse direction.
 	Gains      estimators.Matrix
 	Deviations []float64
+
+	// tracing carries the state's sources through the rotations, for the smoother.
+	tracing bool
 
 	wide, diffuse, jacobian, covariance estimators.Matrix
 	input, sizes                        []float64
@@ -87,6 +89,13 @@ func (j *Joint) stack(state *Belief) {
 	if state != nil {
 		rows += n
 	}
+	sources := rows
+	if j.tracing {
+		rows += n
+		if j.Diffuse.Rows > 0 {
+			rows += n
+		}
+	}
 	dense.Reshape(&j.wide, rows, n+m)
 	place(j.wide, 0, 0, 1, j.Spread)
 	place(j.wide, 0, n, 1, j.Noise)
@@ -98,6 +107,9 @@ func (j *Joint) stack(state *Belief) {
 	if state != nil {
 		place(j.wide, m, 0, 1, state.Root)
 		place(j.diffuse, m, 0, 1, state.Diffuse)
+	}
+	if j.tracing {
+		placeSources(j.wide, j.diffuse, sources, 0, n)
 	}
 }
 
@@ -120,7 +132,7 @@ func (j *Joint) extract(dst *Belief, mean []float64, from int) {
 func (j *Joint) Condition(dst, b *Belief) {
 	m, n := len(j.Mean), len(b.Mean)
 	j.stack(b)
-	dense.Reshape(&j.Gains, m+n, m)
+	dense.Reshape(&j.Gains, j.wide.Rows, m)
 	mapping.Zeros(&j.Deviations, m)
 	mapping.Zeros(&j.sizes, m)
 	for i := range m {

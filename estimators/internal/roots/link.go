@@ -1,29 +1,22 @@
 package roots
 
 import (
-	"slices"
-
 	"github.com/kalmanflow/kalmanflow/estimators"
-	"github.com/kalmanflow/kalmanflow/estimators/internal/mapping"
 	"github.com/kalmanflow/kalmanflow/internal/algebra/dense"
 )
 
-// Link is a state given a later one and the readings in between:
-//
-//	x = Rest + Gain (x' − Predicted).
-//
-// Passing a smoothed belief back through it is the Rauch-Tung-Striebel step. The
-// zero value says that the two states are the same.
+// Link is one vector given another: x = Rest + Gain y. The zero value says that
+// the two are the same.
 type Link struct {
-	Rest      Belief
-	Gain      estimators.Matrix
-	Predicted []float64
+	Rest Belief
+	Gain estimators.Matrix
 }
 
-// Link returns the link across a motion whose joint with b this is.
-func (j *Joint) Link(b *Belief) Link {
+// Reverse returns the Rauch-Tung-Striebel link across a motion whose joint with b
+// this is: the earlier state, given how far the later one lies from its prediction.
+func (j *Joint) Reverse(b *Belief) Link {
 	n := len(b.Mean)
-	link := Link{Gain: estimators.NewMatrix(n, n), Predicted: slices.Clone(j.Mean)}
+	link := Link{Gain: estimators.NewMatrix(n, n)}
 	j.Condition(&link.Rest, b)
 	scratch := make([]float64, 2*n)
 	for column := range n {
@@ -37,46 +30,42 @@ func (j *Joint) Link(b *Belief) Link {
 	return link
 }
 
-// Back writes the belief in the earlier state, given that in the later one.
-func (j *Joint) Back(dst *Belief, link *Link, later *Belief, periods []float64) {
-	if link.Predicted == nil {
-		dst.Copy(later)
+// Through writes the belief in x that follows from a belief in y.
+func (j *Joint) Through(dst *Belief, link *Link, y *Belief) {
+	rows, cols := link.Gain.Rows, link.Gain.Cols
+	if rows == 0 {
+		dst.Copy(y)
 		return
 	}
-	n := len(later.Mean)
-	mapping.Zeros(&j.input, n)
-	mapping.Zeros(&j.Mean, n)
-	mapping.Subtract(j.input, later.Mean, link.Predicted, periods)
-	for i, mean := range link.Rest.Mean {
-		j.Mean[i] = mean + dense.Dot(j.input, dense.Row(link.Gain, i))
-	}
-	mapping.Wrap(j.Mean, periods)
-	dense.Reshape(&j.wide, n, 2*n)
-	multiply(j.wide, link.Gain, later.Root, rounding)
-	place(j.wide, 0, n, 1, link.Rest.Root)
+	j.Mean = append(j.Mean[:0], link.Rest.Mean...)
+	dense.AddMulVec(j.Mean, link.Gain, y.Mean)
+	dense.Reshape(&j.wide, rows, cols+rows)
+	multiply(j.wide, link.Gain, y.Root, rounding)
+	place(j.wide, 0, cols, 1, link.Rest.Root)
 	dense.Reshape(&j.diffuse, 0, 0)
-	if later.IsDiffuse() || link.Rest.IsDiffuse() {
-		dense.Reshape(&j.diffuse, n, 2*n)
-		multiply(j.diffuse, link.Gain, later.Diffuse, diffuseRounding)
-		place(j.diffuse, 0, n, 1, link.Rest.Diffuse)
+	if y.IsDiffuse() || link.Rest.IsDiffuse() {
+		dense.Reshape(&j.diffuse, rows, cols+rows)
+		multiply(j.diffuse, link.Gain, y.Diffuse, diffuseRounding)
+		place(j.diffuse, 0, cols, 1, link.Rest.Diffuse)
 	}
 	j.extract(dst, j.Mean, 0)
 }
 
-// Chain returns the one link that spans first and then second, so that a gap of
-// any length takes the memory of a single step.
-func (j *Joint) Chain(first, second *Link, periods []float64) Link {
-	if first.Predicted == nil {
+// chain returns the one link that spans first and then second.
+func (j *Joint) chain(first, second *Link) Link {
+	if first.Gain.Rows == 0 {
 		return *second
 	}
-	n := len(first.Predicted)
-	both := Link{Gain: estimators.NewMatrix(n, n), Predicted: second.Predicted}
-	j.Back(&both.Rest, first, &second.Rest, periods)
-	for i := range n {
-		out := dense.Row(both.Gain, i)
+	both := Link{Gain: estimators.NewMatrix(first.Gain.Rows, second.Gain.Cols)}
+	j.Through(&both.Rest, first, &second.Rest)
+	for i := range both.Gain.Rows {
 		for k, factor := range dense.Row(first.Gain, i) {
 			for column, entry := range dense.Row(second.Gain, k) {
-				out[column] += factor * entry
+				tolerance := rounding
+				if column >= j.Spread.Cols {
+					tolerance = diffuseRounding
+				}
+				both.Gain.Set(i, column, sum(both.Gain.At(i, column), factor*entry, tolerance))
 			}
 		}
 	}

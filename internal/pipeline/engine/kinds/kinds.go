@@ -147,7 +147,7 @@ func (a *adapter) run(series *engine.Series) (logLikelihood float64, err error) 
 // particle's state, or a cell's move, as one.
 const (
 	maxMoves = 1_000_000
-	maxWork  = 500_000_000
+	maxWork  = 200_000_000
 )
 
 // checkGap refuses a gap that would stall every other entity.
