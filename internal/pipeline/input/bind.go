@@ -10,6 +10,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/input/cell"
+	"github.com/kalmanflow/kalmanflow/internal/schemas/record"
 )
 
 // binding says which columns of a table hold the parts of a record; -1 is none.
@@ -19,6 +20,14 @@ type binding struct {
 	fixedEntity string
 	timeColumns []int
 	fields      []int
+}
+
+func wantedColumns(layout *record.Layout) []string {
+	wanted := append([]string{layout.EntityName(), layout.TimeName()}, layout.Input.TimeColumns...)
+	for i := range layout.Fields {
+		wanted = append(wanted, layout.Source(i))
+	}
+	return wanted
 }
 
 // findColumn prefers an exact name to one that differs in case or spacing. It returns -1 for none.

@@ -55,11 +55,8 @@ func (h header) beats(other header) bool {
 // findHeader returns the row that best names the model's columns or, failing
 // that, looks most like a header. Its names are nil if there is none.
 func findHeader(head []heading, layout *record.Layout) (best header) {
-	wanted := map[string]bool{cell.Fold(layout.EntityName()): true}
-	for i := range layout.Fields {
-		wanted[cell.Fold(layout.Source(i))] = true
-	}
-	for _, name := range append([]string{layout.TimeName()}, layout.Input.TimeColumns...) {
+	wanted := map[string]bool{}
+	for _, name := range wantedColumns(layout) {
 		wanted[cell.Fold(name)] = true
 	}
 	for i := range head {
@@ -131,8 +128,8 @@ func isHeader(r *row, columns []string) bool {
 
 // isProse reports whether a row holds words and no data, like "Source: BLS".
 func isProse(r *row) bool {
-	names := newHeading(r).names
-	if len(names) == 0 || len(names) > 1 && slices.ContainsFunc(names, isData) || isData(names[0]) {
+	names := slices.DeleteFunc(newHeading(r).names, func(name string) bool { return name == "" })
+	if len(names) == 0 || slices.ContainsFunc(names, isData) {
 		return false
 	}
 	first := names[0]

@@ -1,14 +1,12 @@
 package input
 
 import (
-	"bufio"
 	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
 	"os"
-	"slices"
 
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/input/cell"
 	"github.com/kalmanflow/kalmanflow/internal/schemas/record"
@@ -23,30 +21,20 @@ type heldRows struct {
 	rest rows
 	end  error
 
-	count   int
-	buffer  []byte
-	spill   *os.File
-	replay  *bufio.Reader
-	current []byte
-	cells   []cell.Cell
+	count  int
+	buffer []byte
+	spill  *os.File
+	replay *cell.Unpacker
 }
 
-// add appends the row's size, line and item, and then each cell's kind, size and
-// text. A problem goes first, as two more cells.
+// add packs three cells in front of the row's own: its place, and any problem's reason and detail.
 func (h *heldRows) add(r *row) error {
-	start := len(h.buffer)
-	h.buffer = append(h.buffer, 0, 0, 0, 0)
-	h.buffer = binary.AppendUvarint(binary.AppendUvarint(h.buffer, uint64(r.line)), uint64(r.item))
-	var problem [2]cell.Cell
+	var place [2 * binary.MaxVarintLen64]byte
+	front := [3]cell.Cell{{Text: binary.AppendUvarint(binary.AppendUvarint(place[:0], uint64(r.line)), uint64(r.item))}}
 	if r.problem != nil {
-		problem = [2]cell.Cell{cell.Of(string(r.problem.Reason)), cell.Of(r.problem.Detail)}
+		front[1], front[2] = cell.Of(string(r.problem.Reason)), cell.Of(r.problem.Detail)
 	}
-	for _, cells := range [][]cell.Cell{problem[:], r.cells} {
-		for _, c := range cells {
-			h.buffer = append(binary.AppendUvarint(append(h.buffer, byte(c.Kind)), uint64(len(c.Text))), c.Text...)
-		}
-	}
-	binary.LittleEndian.PutUint32(h.buffer[start:], uint32(len(h.buffer)-start-4))
+	h.buffer = cell.Pack(h.buffer, front[:], r.cells)
 	h.count++
 	if len(h.buffer) < heldInMemory {
 		return nil
@@ -67,10 +55,10 @@ func (h *heldRows) add(r *row) error {
 
 func (h *heldRows) rewind() error {
 	if h.spill == nil {
-		h.replay = bufio.NewReader(bytes.NewReader(h.buffer))
+		h.replay = cell.NewUnpacker(bytes.NewReader(h.buffer))
 		return nil
 	}
-	h.replay = bufio.NewReaderSize(io.MultiReader(h.spill, bytes.NewReader(h.buffer)), 1<<16)
+	h.replay = cell.NewUnpacker(io.MultiReader(h.spill, bytes.NewReader(h.buffer)))
 	_, err := h.spill.Seek(0, io.SeekStart)
 	return err
 }
@@ -82,28 +70,14 @@ func (h *heldRows) next(r *row) error {
 		return h.rest.next(r)
 	}
 	h.count--
-	size, err := h.replay.Peek(4)
-	if err == nil {
-		n := 4 + int(binary.LittleEndian.Uint32(size))
-		h.current = slices.Grow(h.current[:0], n)[:n]
-		_, err = io.ReadFull(h.replay, h.current)
-	}
+	cells, err := h.replay.Next()
 	if err != nil {
 		return errors.New("read held rows back: " + err.Error()) // never to pass for the table's end
 	}
-	data := h.current[4:]
-	number := func() int {
-		n, size := binary.Uvarint(data)
-		data = data[size:]
-		return int(n)
-	}
-	*r = row{line: number(), item: number()}
-	for h.cells = h.cells[:0]; len(data) > 0; {
-		kind, size := cell.Kind(number()), number()
-		h.cells, data = append(h.cells, cell.Cell{Text: data[:size], Kind: kind}), data[size:]
-	}
-	if r.cells = h.cells[2:]; h.cells[0].Kind != cell.Absent {
-		r.problem = &record.Rejection{Reason: record.Reason(h.cells[0].Text), Detail: string(h.cells[1].Text)}
+	line, size := binary.Uvarint(cells[0].Text)
+	item, _ := binary.Uvarint(cells[0].Text[size:])
+	if *r = (row{cells: cells[3:], line: int(line), item: int(item)}); cells[1].Kind != cell.Absent {
+		r.problem = &record.Rejection{Reason: record.Reason(cells[1].Text), Detail: string(cells[2].Text)}
 	}
 	return nil
 }

@@ -79,11 +79,7 @@ func (f *file) openJSON(text *window) (*table, error) {
 	if len(columns) > cell.MaxColumns {
 		return nil, fmt.Errorf("the objects have more members than the limit of %d", cell.MaxColumns)
 	}
-	wanted := append([]string{f.layout.EntityName(), f.layout.TimeName()}, f.layout.Input.TimeColumns...)
-	for i := range f.layout.Fields {
-		wanted = append(wanted, f.layout.Source(i))
-	}
-	seen := len(columns)
+	wanted, seen := wantedColumns(f.layout), len(columns)
 	for _, name := range wanted {
 		// Objects may differ in how they spell a name, and the picker allows for that.
 		if at := slices.IndexFunc(columns, func(column string) bool { return cell.Fold(column) == cell.Fold(name) }); at < 0 {

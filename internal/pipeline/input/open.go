@@ -18,6 +18,8 @@ import (
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
 
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/input/columnar"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/input/sheet"
 	"github.com/kalmanflow/kalmanflow/internal/schemas/record"
 )
 
@@ -102,11 +104,8 @@ func (f *file) open(path string, stdin io.Reader) (*table, error) {
 	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, err
 	}
-	if open := f.binaryFormat(head); open != nil {
-		if f.options.MaxBody > 0 {
-			return nil, errors.New("only CSV and JSON are taken here")
-		}
-		return open(content, packed)
+	if sheet.Is(head) || columnar.Is(head) {
+		return f.openBinary(content, packed, sheet.Is(head))
 	}
 	for magic, what := range map[string]string{
 		"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook: save it as .xlsx or CSV",
@@ -137,7 +136,7 @@ func (f *file) unpack(stored *bufio.Reader) (content *bufio.Reader, packed bool,
 	switch {
 	case bytes.HasPrefix(head, []byte("\x1f\x8b")):
 		if unpacked, err = gzip.NewReader(stored); err != nil {
-			return nil, false, fmt.Errorf("unpack: %w", err)
+			return nil, false, fmt.Errorf("the gzip header is damaged: %v", err) //nolint:errorlint // it may be io.EOF, which must not pass for the end
 		}
 	case string(head) == "\x28\xb5\x2f\xfd", string(head) == "\x50\x2a\x4d\x18": // pzstd starts with a skippable frame
 		window := uint64(cmp.Or(f.options.MaxBody, maxZstdWindow))
@@ -167,8 +166,8 @@ func (e *expansion) Read(p []byte) (int, error) {
 	} else if e.maxBody > 0 && e.size > e.maxBody {
 		err = bodyTooLarge(e.maxBody)
 	}
-	if err != nil && !errors.Is(err, io.EOF) {
-		err = fmt.Errorf("unpack: %w", err)
+	if errors.Is(err, io.ErrUnexpectedEOF) {
+		err = errors.New("the compressed data is cut short")
 	}
 	return n, err
 }

@@ -4,6 +4,7 @@ import (
 	"math"
 	"math/big"
 	"strconv"
+	"time"
 )
 
 // LocalTime is the layout for a stored time that has no zone.
@@ -25,4 +26,20 @@ func AppendDecimal(dst []byte, unscaled *big.Int, scale int) []byte {
 		dst = strconv.AppendInt(append(dst, 'e'), -int64(scale), 10)
 	}
 	return dst
+}
+
+// AppendSerial writes a spreadsheet's count of days as a date, a local time, or
+// below 1 a time of day. It reports false if the count is none of these.
+func AppendSerial(dst []byte, days float64, from1904 bool) ([]byte, bool) {
+	s, ok := serial(days, from1904)
+	layout := LocalTime
+	switch {
+	case !ok:
+		return dst, false
+	case days < 1:
+		layout = "15:04:05.999"
+	case s.dateOnly:
+		layout = time.DateOnly
+	}
+	return time.Unix(s.seconds, int64(s.nanos)).UTC().AppendFormat(dst, layout), true
 }
