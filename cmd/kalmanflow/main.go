@@ -25,7 +25,7 @@ were rejected.`,
 	root.AddCommand(validateCommand(), simulateCommand())
 
 	// Commands on Kafka.
-	root.AddCommand(upCommand(), resetCommand())
+	root.AddCommand(upCommand(), resetCommand(), paramsCommand())
 
 	root.AddCommand(dashboardCommand(), tailCommand())
 	return root

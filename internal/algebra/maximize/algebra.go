@@ -55,10 +55,11 @@ func spectral(m Matrix, f func(float64) float64) Matrix {
 	}
 	vectors := estimators.NewMatrix(m.Rows, m.Rows)
 	eigen.VectorsTo(mat.NewDense(m.Rows, m.Rows, vectors.Data))
-	return sandwich(vectors, estimators.Diagonal(values...))
+	return Sandwich(vectors, estimators.Diagonal(values...))
 }
 
-func sandwich(a, p Matrix) Matrix {
+// Sandwich returns a p aᵀ.
+func Sandwich(a, p Matrix) Matrix {
 	out := estimators.NewMatrix(a.Rows, a.Rows)
 	dense.Sandwich(out, a, p, make([]float64, len(a.Data)))
 	return out

@@ -114,7 +114,7 @@ func (c Covariance) Step(current Matrix, s *Score) Matrix {
 	if draws == 0 {
 		return next
 	}
-	moment := sandwich(current, dense.View(s.Gradient(), n, n))
+	moment := Sandwich(current, dense.View(s.Gradient(), n, n))
 	for i := range moment.Data {
 		moment.Data[i] = current.Data[i] + 2*moment.Data[i]/draws
 	}
@@ -150,17 +150,17 @@ func (c Covariance) Leap(current Matrix, s *Score, power float64) Matrix {
 	// geometric mean L⁻ᵀ (Lᵀ Cᵀ Seen C L)^½ L⁻¹.
 	root, lower := estimators.NewMatrix(n, n), estimators.NewMatrix(n, n)
 	dense.Cholesky(root, current)
-	if !c.Whole || dense.Cholesky(lower, sandwich(transposed(root), s.Expected)) < len(c.Live) {
+	if !c.Whole || dense.Cholesky(lower, Sandwich(transposed(root), s.Expected)) < len(c.Live) {
 		return c.Step(current, s)
 	}
-	ratio := spectral(sandwich(transposed(lower), sandwich(transposed(root), s.Seen)), func(x float64) float64 { return math.Sqrt(max(x, 0)) })
+	ratio := spectral(Sandwich(transposed(lower), Sandwich(transposed(root), s.Seen)), func(x float64) float64 { return math.Sqrt(max(x, 0)) })
 	for range 2 {
 		for i := range n {
 			dense.SolveLowerT(lower, dense.Row(ratio, i))
 		}
 		ratio = transposed(ratio)
 	}
-	leapt := sandwich(root, spectral(ratio, func(x float64) float64 { return factor(x * x) }))
+	leapt := Sandwich(root, spectral(ratio, func(x float64) float64 { return factor(x * x) }))
 	for _, group := range c.Free {
 		fill(next, group, leapt.Data[group[0]])
 	}
@@ -216,7 +216,7 @@ func (c Covariance) constrain(current, moment Matrix) Matrix {
 	for range 50 {
 		weight, residual := Inverse(best), dense.Clone(moment)
 		dense.AddScaled(residual.Data, -1, best.Data)
-		change := solveFree(c.Free, weight, weight, sandwich(weight, residual))
+		change := solveFree(c.Free, weight, weight, Sandwich(weight, residual))
 		improved := false
 		for step := 1.0; step > 1e-4 && !improved; step /= 2 {
 			trial := dense.Clone(best)
@@ -238,5 +238,18 @@ func (s *Score) Through(gain Matrix) *Score {
 	if gain.Rows == 0 {
 		return s
 	}
-	return &Score{Seen: sandwich(transposed(gain), s.Seen), Expected: sandwich(transposed(gain), s.Expected), Draws: make([]float64, gain.Cols)}
+	return &Score{Seen: Sandwich(transposed(gain), s.Seen), Expected: Sandwich(transposed(gain), s.Expected), Draws: make([]float64, gain.Cols)}
+}
+
+// CountReading adds a draw for each row of a sensor's noise that reaches a value
+// present. If the rows go together, any value counts for all.
+func CountReading(draws []float64, gain Matrix, together bool, present func(value int) bool, values int) {
+	for row := range draws {
+		for value := range values {
+			if (together || gain.Rows == 0 && value == row || gain.Rows > 0 && gain.At(value, row) != 0) && present(value) {
+				draws[row]++
+				break
+			}
+		}
+	}
 }

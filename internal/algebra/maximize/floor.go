@@ -1,8 +1,11 @@
 package maximize
 
 import (
+	"cmp"
 	"math"
 	"slices"
+
+	"github.com/kalmanflow/kalmanflow/internal/algebra/dense"
 )
 
 // floorShare is a floor's share of a field's typical variance.
@@ -63,4 +66,46 @@ func (s *Spread) Scale(declared float64) (typical, floor float64) {
 		typical = declared
 	}
 	return typical, floorShare * typical
+}
+
+// unlinkedFloor is the floor, as a share of its declared value, of a variance
+// that no linear path ties to a field.
+const unlinkedFloor = 1e-14
+
+// SetFloors gives each learned variance the floor that least returns for the
+// matrix with ones in its place, or 0 if it knows none.
+func (c Covariance) SetFloors(declared Matrix, least func(unit Matrix) float64) {
+	c.EachVariance(func(rows []int, unit Matrix) {
+		floor := cmp.Or(least(unit), declared.At(rows[0], rows[0])*unlinkedFloor)
+		for _, row := range rows {
+			c.Floor[row] = floor
+		}
+	})
+}
+
+// EachVariance visits the learned variances: the rows that share one, and the
+// matrix with ones in its place.
+func (c Covariance) EachVariance(visit func(rows []int, unit Matrix)) {
+	n := len(c.Floor)
+	for _, group := range c.Free {
+		if group[0]/n != group[0]%n {
+			continue
+		}
+		rows, unit := make([]int, len(group)), dense.View(make([]float64, n*n), n, n)
+		for i, at := range group {
+			rows[i], unit.Data[at] = at/n, 1
+		}
+		visit(rows, unit)
+	}
+}
+
+// Reach returns the least multiple of a covariance of readings that gives some
+// field its target variance, or 0 if none does.
+func Reach(covariance Matrix, targets []float64) (least float64) {
+	for f, target := range targets {
+		if value := target / covariance.At(f, f); value > 1e-300 && value < 1e300 && (least == 0 || value < least) {
+			least = value
+		}
+	}
+	return least
 }

@@ -43,10 +43,10 @@ func (r *Regression) Gradient(weight Matrix) Matrix { return product(weight, r.C
 //	weight (Δ Inputs Δᵀ − Δ Crossᵀ − Cross Δᵀ) weight.
 func (r *Regression) Step(weight Matrix, free [][]int) (change, seen Matrix) {
 	change = solveFree(free, weight, r.Inputs, r.Gradient(weight))
-	moment, overlap := sandwich(change, r.Inputs), product(change, transposed(r.Cross))
+	moment, overlap := Sandwich(change, r.Inputs), product(change, transposed(r.Cross))
 	dense.Symmetrize(overlap)
 	dense.AddScaled(moment.Data, -2, overlap.Data)
-	return change, sandwich(weight, moment)
+	return change, Sandwich(weight, moment)
 }
 
 // Merge adds the sums of other data.

@@ -113,24 +113,13 @@ func splitGaps(series []engine.Series) ([]engine.Series, bool) {
 	return split, true
 }
 
-// countSensorDraws counts the records in which each row of a sensor's noise
-// reaches a reading. Rows taken together count whenever any of them does.
 func countSensorDraws(sensor *model.Sensor, k int, series []engine.Series, together bool) []float64 {
 	draws, gain := make([]float64, sensor.Noise.Rows), &sensor.NoiseGain
 	for _, s := range series {
 		for t := range s.Steps {
-			step := &s.Steps[t]
-			if present(step, k, sensor) == 0 {
-				continue
-			}
-			for row := range draws {
-				for f, field := range sensor.Fields {
-					reaches := together || gain.Varies() || gain.Given() && gain.At(f, row) != 0 || !gain.Given() && f == row
-					if reaches && !math.IsNaN(step.Values[field]) {
-						draws[row]++
-						break
-					}
-				}
+			if step := &s.Steps[t]; step.Skip>>k&1 == 0 {
+				present := func(value int) bool { return !math.IsNaN(step.Values[sensor.Fields[value]]) }
+				maximize.CountReading(draws, gain.Matrix, together || gain.Varies(), present, len(sensor.Fields))
 			}
 		}
 	}
@@ -195,8 +184,8 @@ func (g *gaussianExpecter) newSums(m *model.Model) *sums {
 func (s *sums) gather(first int, share []engine.Series) error {
 	visit := func(i, t int, smoothed *estimators.Smoothed) {
 		series := &share[i]
-		if s.motion != nil {
-			s.loadings.addStep(s.motion, s.gaps.classes[first+i][t], &smoothed.State)
+		if s.motion != nil && s.gaps.classes[first+i][t] >= 0 {
+			s.loadings.byClass[s.gaps.classes[first+i][t]].Add(s.motion, &smoothed.State)
 		}
 		if s.prior != nil && t == 0 && series.Before == nil {
 			s.prior.Add(smoothed.State.Gradient, smoothed.State.Information)

@@ -68,30 +68,18 @@ func classifyGaps(m *model.Model, series []engine.Series) *gaps {
 	return g
 }
 
-// loadings is the derivative of each class's noise by the entries of the model's.
-// A gap's noise is linear in them, so it is found by putting in unit noises.
+// loadings holds each class's loading, and the draws of them all.
 type loadings struct {
-	terms [][]term
-	draws []float64
+	byClass []maximize.Loading
+	draws   []float64
 }
 
-// term says that a noise entry loads on a pair of states.
-type term struct {
-	entry, row, col int32
-	weight          float64
-}
-
-// unitNoise returns a function giving a class's noise if the model's were v vᵀ,
-// where v has ones in the given rows. Its result is valid until the next call.
-func unitNoise(m *model.Model, motion *model.Motion, rows ...int) func(gapClass) (estimators.Matrix, error) {
+// gapNoise returns a function giving a class's noise if the motion had the given
+// one. Its result is valid until the next call.
+func gapNoise(m *model.Model, motion *model.Motion, noise estimators.Matrix) func(gapClass) (estimators.Matrix, error) {
 	unit := *motion
 	unit.Control, unit.Offset = model.Matrix{}, model.Matrix{}
-	unit.Noise = model.Matrix{Matrix: estimators.NewMatrix(motion.Noise.Rows, motion.Noise.Rows)}
-	for _, i := range rows {
-		for _, j := range rows {
-			unit.Noise.Set(i, j, 1)
-		}
-	}
+	unit.Noise = model.Matrix{Matrix: noise}
 	evaluator := system.NewMotion(m, &unit)
 	return func(class gapClass) (estimators.Matrix, error) {
 		if !class.opening {
@@ -113,83 +101,25 @@ func unitNoise(m *model.Model, motion *model.Motion, rows ...int) func(gapClass)
 }
 
 func (g *gaps) load(m *model.Model, p *part) (*loadings, error) {
-	l := &loadings{terms: make([][]term, len(g.kinds)), draws: make([]float64, p.rows)}
-	rows := p.noise.Live
-	units := map[[2]int]func(gapClass) (estimators.Matrix, error){}
-	for a, i := range rows {
-		for _, j := range rows[:a+1] {
-			if i == j || p.noise.Coupled {
-				units[[2]int{i, j}] = unitNoise(m, &m.Motion, i, j)
-			}
-		}
-	}
-	own, cross := make([]estimators.Matrix, p.rows), estimators.Matrix{}
-	var terms []term
+	l := &loadings{byClass: make([]maximize.Loading, len(g.kinds)), draws: make([]float64, p.rows)}
+	units := make([]func(gapClass) (estimators.Matrix, error), p.rows*p.rows)
 	for c, class := range g.kinds {
-		terms = terms[:0]
-		for a, i := range rows {
-			noise, err := units[[2]int{i, i}](class)
-			if err != nil {
-				return nil, err
-			}
-			own[i], terms = noise, appendTerms(terms, i*p.cols+i, 1, noise)
-			l.draws[i] += class.count * class.draws(m, noise, p.noise.Coupled)
-			if !p.noise.Coupled {
-				continue
-			}
-			for _, j := range rows[:a] {
-				if noise, err = units[[2]int{i, j}](class); err != nil {
-					return nil, err
-				}
-				dense.Assign(&cross, noise)
-				dense.AddScaled(cross.Data, -1, own[i].Data)
-				dense.AddScaled(cross.Data, -1, own[j].Data)
-				terms = appendTerms(appendTerms(terms, i*p.cols+j, 0.5, cross), j*p.cols+i, 0.5, cross)
-			}
+		moves := class.example.Moves
+		if class.opening || m.Motion.Drift.Given() {
+			moves = maximize.Endless
 		}
-		l.terms[c] = slices.Clone(terms)
+		var err error
+		l.byClass[c], err = p.noise.Load(func(i, j int) (estimators.Matrix, error) {
+			if units[i*p.rows+j] == nil {
+				units[i*p.rows+j] = gapNoise(m, &m.Motion, maximize.Unit(p.rows, i, j))
+			}
+			return units[i*p.rows+j](class)
+		}, moves, class.count, l.draws)
+		if err != nil {
+			return nil, err
+		}
 	}
 	return l, nil
-}
-
-// draws is a number of independent draws of the noise that can stand for all that
-// a gap takes up. Any such number gives a valid EM step, and the least the longest.
-// One per move will do, and so will one per state that the noise reaches.
-func (class gapClass) draws(m *model.Model, noise estimators.Matrix, coupled bool) float64 {
-	reached := 0
-	for i := range noise.Rows {
-		if coupled || noise.At(i, i) > 0 {
-			reached++
-		}
-	}
-	if class.opening || m.Motion.Drift.Given() {
-		return float64(reached)
-	}
-	return float64(min(int64(reached), class.example.Moves))
-}
-
-func appendTerms(terms []term, entry int, scale float64, noise estimators.Matrix) []term {
-	for i := range noise.Rows {
-		for j, weight := range dense.Row(noise, i)[:i+1] {
-			if j < i {
-				weight *= 2
-			}
-			if weight != 0 {
-				terms = append(terms, term{int32(entry), int32(i), int32(j), scale * weight})
-			}
-		}
-	}
-	return terms
-}
-
-func (l *loadings) addStep(into *maximize.Score, class int32, state *estimators.Score) {
-	if class < 0 {
-		return
-	}
-	for _, t := range l.terms[class] {
-		into.Seen.Data[t.entry] += t.weight * state.Gradient[t.row] * state.Gradient[t.col]
-		into.Expected.Data[t.entry] += t.weight * state.Information.At(int(t.row), int(t.col))
-	}
 }
 
 // sensorSums adds up a sensor's scores: by field where its noise gain is

@@ -99,7 +99,7 @@ func (p *problem) chooseExpecter() {
 	case m.Grid != nil, m.Filter.Kind == model.Particle, m.Filter.Kind == model.MultipleModel:
 		p.expecter = nil
 	case m.Filter.Kind == model.Discrete:
-		p.expecter = nil
+		p.expecter = baumWelch{p.series}
 	default:
 		p.expecter = newGaussianExpecter(m, p.series, p.parts)
 	}

@@ -52,9 +52,7 @@ func (e equation) covariance() estimators.Matrix {
 	if !e.gain.Given() {
 		return e.noise.Matrix
 	}
-	out := estimators.NewMatrix(e.gain.Rows, e.gain.Rows)
-	dense.Sandwich(out, e.gain.Matrix, e.noise.Matrix, make([]float64, len(e.gain.Data)))
-	return out
+	return maximize.Sandwich(e.gain.Matrix, e.noise.Matrix)
 }
 
 // regular reports whether the M-step is a weighted least-squares problem: the

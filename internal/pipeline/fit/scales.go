@@ -14,10 +14,6 @@ import (
 	"github.com/kalmanflow/kalmanflow/internal/schemas/record"
 )
 
-// unlinkedFloor is the floor, as a share of its declared value, of a variance
-// that no linear path ties to a field.
-const unlinkedFloor = 1e-14
-
 // The spans, in typical gaps, over which a process noise's first guesses move a
 // field by its typical amount.
 const (
@@ -36,21 +32,16 @@ func (p *problem) measureScales() {
 		if part.kind != covariance {
 			continue
 		}
-		declared := p.base.Lookup(part.path)
+		declared := p.base.Lookup(part.path).Matrix
+		part.noise.SetFloors(declared, func(unit estimators.Matrix) float64 { return y.reach(part.path, unit, y.longest, y.floors) })
 		part.rough, part.smooth = make([]float64, part.rows), make([]float64, part.rows)
-		for _, group := range part.free {
-			if !part.isVariance(group) {
-				continue
+		part.noise.EachVariance(func(rows []int, unit estimators.Matrix) {
+			guess := func(span int64) float64 {
+				return max(cmp.Or(y.reach(part.path, unit, span, y.typical), declared.At(rows[0], rows[0])), part.noise.Floor[rows[0]])
 			}
-			value := declared.Data[group[0]]
-			rough := cmp.Or(y.variance(part, group, roughSpan, y.typical), value)
-			smooth := cmp.Or(y.variance(part, group, smoothSpan, y.typical), value)
-			floor := cmp.Or(y.variance(part, group, y.longest, y.floors), value*unlinkedFloor)
-			for _, at := range group {
-				row := at / part.cols
-				part.noise.Floor[row], part.rough[row], part.smooth[row] = floor, max(rough, floor), max(smooth, floor)
-			}
-		}
+			fill(part.rough, rows, guess(roughSpan))
+			fill(part.smooth, rows, guess(smoothSpan))
+		})
 	}
 }
 
@@ -130,46 +121,27 @@ func measureFields(reader *system.Sensor, fields int, series []engine.Series) (s
 	return spreads, example
 }
 
-// variance returns the least value of a free variance that adds its target to
-// some field's variance within a span of gaps, or 0 if none can be found.
-func (y *yardstick) variance(p *part, group []int, span int64, targets [][]float64) float64 {
-	m, least := y.model, math.Inf(1)
-	for k := range m.Sensors {
-		added := make([]float64, len(targets[k]))
-		for _, at := range group {
-			if row := at / p.cols; m.Sensors[k].Noise.Path() == p.path {
-				for f := range added {
-					added[f] += square(y.gains[k].At(f, row))
-				}
-			} else if noise := y.processNoise(p, row, span); noise.Rows > 0 {
-				moved := make([]float64, noise.Rows)
-				for f := range added {
-					dense.MulVec(moved, noise, dense.Row(y.slopes[k], f))
-					added[f] += dense.Dot(moved, dense.Row(y.slopes[k], f))
-				}
-			}
-		}
-		for f, amount := range added {
-			if value := targets[k][f] / amount; value > 1e-300 && value < least {
-				least = value
-			}
-		}
-	}
-	if math.IsInf(least, 1) {
-		return 0
-	}
-	return least
-}
-
-// processNoise returns what a unit of one row of a motion's noise builds up to, if that is known.
-func (y *yardstick) processNoise(p *part, row int, span int64) estimators.Matrix {
-	for _, motion := range y.model.Motions() {
-		if motion.Noise.Path() == p.path && !motion.Equations.Given() && y.gap.Moves > 0 && y.gap.Moves < math.MaxInt64/span {
+// reach returns the least multiple of a unit noise, at a path, that adds its
+// target to some field's variance within a span of gaps, or 0 if that is unknown.
+func (y *yardstick) reach(path string, unit estimators.Matrix, span int64, targets [][]float64) (least float64) {
+	m := y.model
+	var built estimators.Matrix
+	for _, motion := range m.Motions() {
+		if motion.Noise.Path() == path && !motion.Equations.Given() && y.gap.Moves > 0 && y.gap.Moves < math.MaxInt64/span {
 			step := y.gap
 			step.Moves *= span
-			noise, _ := unitNoise(y.model, motion, row)(gapClass{example: &step}) // empty if it overflows
-			return noise
+			built, _ = gapNoise(m, motion, unit)(gapClass{example: &step}) // empty if it overflows
 		}
 	}
-	return estimators.Matrix{}
+	for k := range m.Sensors {
+		if m.Sensors[k].Noise.Path() == path {
+			return maximize.Reach(maximize.Sandwich(y.gains[k], unit), targets[k])
+		}
+		if built.Rows > 0 {
+			if value := maximize.Reach(maximize.Sandwich(y.slopes[k], built), targets[k]); value > 0 {
+				least = min(cmp.Or(least, value), value)
+			}
+		}
+	}
+	return least
 }

@@ -1,0 +1,164 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"log/slog"
+	"strconv"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kalmanflow/kalmanflow/internal/cli"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/kafka"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/params"
+	"github.com/kalmanflow/kalmanflow/internal/schemas/parameters"
+)
+
+func paramsCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "params",
+		Short: "List, show, pin, roll back and export learned parameters",
+		Long: `Params works on a feed's parameters topic. Each subcommand acts on the pool, or
+with --entity on one entity. Version 0 is the model file's own values.`,
+		Example: "  kalmanflow params list -m fleet.yaml --brokers kafka:9092\n  kalmanflow params pin 12 -m fleet.yaml --brokers kafka:9092",
+		Args:    cobra.NoArgs,
+		RunE:    func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+	}
+	cmd.AddCommand(
+		paramsList(), paramsExport(),
+		paramsAction("show [VERSION]", "Print a version's values and evidence as JSON (default: the one in force)", func(p *paramsRun) error {
+			decision, err := params.Show(p.Set, p.version)
+			if err != nil {
+				return err
+			}
+			return p.writeJSON(decision)
+		}),
+		paramsAction("pin [VERSION]", "Hold a version in force and pause learning (default: the one in force)", func(p *paramsRun) error {
+			return p.change(p.Pin(p.entity, p.version, time.Now()))
+		}),
+		paramsAction("unpin", "Return to the newest promoted version and resume learning", func(p *paramsRun) error {
+			return p.change(p.Unpin(p.entity))
+		}),
+		paramsAction("rollback [VERSION]", "Publish earlier values anew, and go on learning (default: the previous ones)", func(p *paramsRun) (err error) {
+			if !p.versionGiven {
+				if p.version, err = p.Previous(p.entity); err != nil {
+					return err
+				}
+			}
+			return p.change(p.Rollback(p.entity, p.version, time.Now()))
+		}),
+	)
+	return cmd
+}
+
+func paramsList() *cobra.Command {
+	var all bool
+	format := "table"
+	cmd := paramsAction("list", "List the decisions, oldest first; * marks what is in force", func(p *paramsRun) error {
+		listing := params.List(p.Set, p.entity, all)
+		if format == "json" {
+			return p.writeJSON(listing)
+		}
+		if err := params.WriteTable(p.cmd.OutOrStdout(), p.Set, listing); err != nil {
+			return err
+		}
+		if p.cmd.PrintErrln(params.Status(p.Set, p.entity)); p.Foreign > 0 {
+			p.cmd.PrintErrf("Messages not shown, being for a model of another structure: %d.\n", p.Foreign)
+		}
+		return nil
+	})
+	cmd.Flags().BoolVar(&all, "all", false, "list every entity's decisions too")
+	cmd.Flags().Var(kafka.Choice(&format, "table", "json"), "format", "table or json")
+	cmd.MarkFlagsMutuallyExclusive("all", "entity")
+	return cmd
+}
+
+func paramsExport() *cobra.Command {
+	var path string
+	cmd := paramsAction("export [VERSION]", "Write the model file with a version's values (default: the one in force)", func(p *paramsRun) error {
+		values, err := p.Values(p.version)
+		if err != nil {
+			return err
+		}
+		m, err := p.Model(values)
+		if err != nil {
+			return fmt.Errorf("version %d does not suit the model: %w", p.version, err)
+		}
+		out, err := createOutput(p.cmd, path, nil)
+		if err != nil {
+			return err
+		}
+		_, err = out.Write(m.YAML())
+		return out.finish(err)
+	})
+	cmd.Flags().StringVarP(&path, "output", "o", "", "write to this `file`, not to standard output")
+	return cmd
+}
+
+// paramsRun is what a subcommand works with.
+type paramsRun struct {
+	*params.Topic
+	cmd    *cobra.Command
+	entity string
+	// version is the argument, or else the version in force.
+	version      int64
+	versionGiven bool
+}
+
+// paramsAction builds a subcommand. It takes a version if its usage ends in one.
+func paramsAction(use, short string, act func(*paramsRun) error) *cobra.Command {
+	cmd := &cobra.Command{Use: use + " -m MODEL", Short: short, Args: cobra.NoArgs}
+	if cmd.Name() != use {
+		cmd.Args = cobra.MaximumNArgs(1)
+	}
+	var feed kafka.Feed
+	p, load := &paramsRun{cmd: cmd}, cli.ModelFlag(cmd)
+	feed.Connection.AddFlags(cmd.Flags())
+	feed.Topics.AddFlags(cmd.Flags())
+	cmd.Flags().StringVar(&p.entity, "entity", "", "act on this `entity`, not on the pool")
+	timeout := cmd.Flags().Duration("timeout", time.Minute, "give up after this long")
+	cmd.RunE = func(_ *cobra.Command, args []string) (err error) {
+		if p.versionGiven = len(args) == 1; p.versionGiven {
+			if p.version, err = strconv.ParseInt(args[0], 10, 64); err != nil || p.version < 0 {
+				return cli.Usage(fmt.Errorf("%q is not a version number", args[0]))
+			}
+		}
+		m, err := load()
+		if err != nil {
+			return err
+		}
+		if feed, err = feed.Named(m.Name); err != nil {
+			return cli.Usage(err)
+		}
+		ctx, cancel := context.WithTimeout(cmd.Context(), *timeout)
+		defer cancel()
+		cmd.SetContext(ctx)
+		if p.Topic, err = params.Open(ctx, feed, m, slog.Default()); err != nil {
+			return err
+		}
+		defer p.Close()
+		if !p.versionGiven {
+			p.version, _ = p.InForce(p.entity)
+		}
+		return act(p)
+	}
+	return cmd
+}
+
+func (p *paramsRun) change(message parameters.Message, err error) error {
+	if err == nil {
+		err = p.Publish(p.cmd.Context(), message)
+	}
+	if err == nil {
+		_, err = fmt.Fprintln(p.cmd.OutOrStdout(), params.Status(p.Set, p.entity))
+	}
+	return err
+}
+
+func (p *paramsRun) writeJSON(value any) error {
+	encoder := json.NewEncoder(p.cmd.OutOrStdout())
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(value)
+}

@@ -1,0 +1,212 @@
+package em
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/kalmanflow/kalmanflow/estimators"
+	"github.com/kalmanflow/kalmanflow/estimators/kalman"
+	"github.com/kalmanflow/kalmanflow/internal/algebra/dense"
+	"github.com/kalmanflow/kalmanflow/internal/algebra/maximize"
+)
+
+// problem holds what stays the same from one iteration to the next.
+type problem struct {
+	guess          Model
+	series         []Series
+	motion, sensor maximize.Covariance
+	// loadings is by the length of a gap.
+	loadings                 map[float64]maximize.Loading
+	motionDraws, sensorDraws []float64
+	readings                 int
+}
+
+// gap returns the time since the reading before.
+func (s *Series) gap(t int) float64 {
+	switch {
+	case t == 0:
+		return 0
+	case s.Times == nil:
+		return 1
+	}
+	return s.Times[t] - s.Times[t-1]
+}
+
+func newProblem(guess Model, series []Series, options Options) (*problem, error) {
+	p := &problem{guess: guess, series: series, loadings: map[float64]maximize.Loading{}}
+	var gaps []float64
+	for i, s := range series {
+		if n := len(s.Readings); s.Times != nil && len(s.Times) != n || s.Controls != nil && len(s.Controls) != n {
+			return nil, fmt.Errorf("series %d: Times and Controls need one entry for each of its %d readings", i, n)
+		}
+		for t, reading := range s.Readings {
+			if gap := s.gap(t); !(gap >= 0) {
+				return nil, fmt.Errorf("series %d: time %d is not at or after the one before", i, t)
+			} else if gap > 0 {
+				gaps = append(gaps, gap)
+			}
+			p.readings += len(slices.DeleteFunc(slices.Clone(reading), math.IsNaN))
+		}
+	}
+	if p.readings == 0 {
+		return nil, errors.New("there is no reading")
+	}
+	// The smoother checks every other shape, before anything below relies on one.
+	_, motionError := guess.over(1)
+	if _, err := p.smooth(guess, func(float64, *estimators.Smoothed) {}); err != nil || motionError != nil {
+		return nil, cmp.Or(motionError, err)
+	}
+	var err error
+	if p.motion, err = describe("the motion's noise", guess.motionNoise(), options.MotionNoise); err != nil {
+		return nil, err
+	}
+	if p.sensor, err = describe("the sensor's noise", guess.Sensor.Noise, options.SensorNoise); err != nil {
+		return nil, err
+	}
+	slices.Sort(gaps)
+	p.setFloors(gaps)
+	return p, p.countDraws(gaps)
+}
+
+func describe(name string, noise estimators.Matrix, shape Shape) (maximize.Covariance, error) {
+	n := noise.Rows
+	if n == 0 || shape < Full || shape > Fixed {
+		return maximize.Covariance{}, fmt.Errorf("%s needs a first guess and a known shape", name)
+	}
+	var free [][]int
+	for i := range n {
+		for j := range i + 1 {
+			switch {
+			case shape == Fixed:
+			case shape == Full:
+				free = append(free, []int{i*n + j, j*n + i}[:1+min(i-j, 1)])
+			case i != j && noise.At(i, j) != 0, shape == Scalar && noise.At(i, i) != noise.At(0, 0):
+				return maximize.Covariance{}, fmt.Errorf("%s does not have the shape that it is to keep", name)
+			case i != j:
+			case shape == Scalar && i > 0:
+				free[0] = append(free[0], i*n+i)
+			default:
+				free = append(free, []int{i*n + i})
+			}
+		}
+	}
+	return maximize.NewCovariance(noise, free), nil
+}
+
+func (p *problem) gapNoise(gap float64, noise estimators.Matrix) (estimators.Matrix, error) {
+	motion, err := p.guess.with(noise, p.guess.Sensor.Noise).over(gap)
+	if err != nil {
+		return estimators.Matrix{}, err
+	}
+	return motion.Noise, nil
+}
+
+func (p *problem) countDraws(sortedGaps []float64) (err error) {
+	n := len(p.motion.Floor)
+	p.motionDraws, p.sensorDraws = make([]float64, n), make([]float64, len(p.sensor.Floor))
+	for start, end := 0, 0; start < len(sortedGaps); start = end {
+		gap, moves := sortedGaps[start], int64(maximize.Endless)
+		for end < len(sortedGaps) && sortedGaps[end] == gap {
+			end++
+		}
+		if p.guess.Continuous == nil {
+			moves = int64(gap)
+		}
+		unit := func(i, j int) (estimators.Matrix, error) { return p.gapNoise(gap, maximize.Unit(n, i, j)) }
+		if p.loadings[gap], err = p.motion.Load(unit, moves, float64(end-start), p.motionDraws); err != nil {
+			return err
+		}
+	}
+	for _, s := range p.series {
+		for _, reading := range s.Readings {
+			present := func(value int) bool { return !math.IsNaN(reading[value]) }
+			maximize.CountReading(p.sensorDraws, p.guess.Sensor.NoiseGain, p.sensor.Coupled, present, len(reading))
+		}
+	}
+	return nil
+}
+
+func (p *problem) setFloors(sortedGaps []float64) {
+	sensor, longest := &p.guess.Sensor, 0
+	gain, floors := sensor.NoiseGain, make([]float64, sensor.Observation.Rows)
+	if gain.Rows == 0 {
+		gain = dense.Identity(len(floors))
+	}
+	declared := maximize.Sandwich(gain, sensor.Noise)
+	for f := range floors {
+		var spread maximize.Spread
+		for _, s := range p.series {
+			column := make([]float64, len(s.Readings))
+			for t, reading := range s.Readings {
+				column[t] = reading[f]
+			}
+			spread.Add(column)
+			longest = max(longest, len(column))
+		}
+		_, floors[f] = spread.Scale(declared.At(f, f))
+	}
+	p.sensor.SetFloors(sensor.Noise, func(unit estimators.Matrix) float64 { return maximize.Reach(maximize.Sandwich(gain, unit), floors) })
+	p.motion.SetFloors(p.guess.motionNoise(), func(unit estimators.Matrix) float64 {
+		if len(sortedGaps) == 0 {
+			return 0
+		}
+		noise, err := p.gapNoise(sortedGaps[len(sortedGaps)/2]*float64(longest), unit)
+		if err != nil {
+			return 0
+		}
+		return maximize.Reach(maximize.Sandwich(sensor.Observation, noise), floors)
+	})
+}
+
+func (p *problem) first() Model {
+	return p.guess.with(p.motion.Raise(dense.Clone(p.guess.motionNoise())), p.sensor.Raise(dense.Clone(p.guess.Sensor.Noise)))
+}
+
+// smooth visits every step of every series, with the gap before it.
+func (p *problem) smooth(m Model, visit func(gap float64, smoothed *estimators.Smoothed)) (total float64, err error) {
+	motions, sensors := map[float64]*estimators.LinearMotion{0: nil}, []*estimators.LinearSensor{&m.Sensor}
+	for i, s := range p.series {
+		steps := make([]kalman.Step, len(s.Readings))
+		for t := range steps {
+			motion, known := motions[s.gap(t)]
+			if !known {
+				if motion, err = m.over(s.gap(t)); err != nil {
+					return 0, fmt.Errorf("series %d, step %d: %w", i, t, err)
+				}
+				motions[s.gap(t)] = motion
+			}
+			if steps[t] = (kalman.Step{Motion: motion, Sensors: sensors, Readings: s.Readings[t : t+1]}); s.Controls != nil {
+				steps[t].Controls = s.Controls[t]
+			}
+		}
+		smoothed, logLikelihood, err := kalman.Smooth(m.Prior, steps)
+		if err != nil {
+			return 0, fmt.Errorf("series %d: %w", i, err)
+		}
+		total += logLikelihood
+		for t := range smoothed {
+			visit(s.gap(t), &smoothed[t])
+		}
+	}
+	return total, nil
+}
+
+type expectation struct {
+	model          Model
+	logLikelihood  float64
+	motion, sensor *maximize.Score
+}
+
+func (p *problem) expect(m Model) (e *expectation, err error) {
+	e = &expectation{model: m, motion: maximize.NewScore(len(p.motionDraws)), sensor: maximize.NewScore(m.Sensor.Observation.Rows)}
+	e.logLikelihood, err = p.smooth(m, func(gap float64, smoothed *estimators.Smoothed) {
+		p.loadings[gap].Add(e.motion, &smoothed.State)
+		e.sensor.Add(smoothed.Sensors[0].Gradient, smoothed.Sensors[0].Information)
+	})
+	e.sensor = e.sensor.Through(m.Sensor.NoiseGain)
+	e.motion.Draws, e.sensor.Draws = p.motionDraws, p.sensorDraws
+	return e, err
+}

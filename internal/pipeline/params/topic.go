@@ -1,0 +1,81 @@
+// Package params is the operator's view of the parameters topic.
+package params
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/kafka"
+	"github.com/kalmanflow/kalmanflow/internal/schemas/model"
+	"github.com/kalmanflow/kalmanflow/internal/schemas/parameters"
+)
+
+// Topic is a feed's parameters topic, read to its end.
+type Topic struct {
+	*parameters.Set
+	// Foreign counts the messages for models of another structure.
+	Foreign int
+
+	feed   kafka.Feed
+	log    *slog.Logger
+	reader *kafka.Reader
+}
+
+// Open reads the topic, which must exist. Close it after use.
+func Open(ctx context.Context, feed kafka.Feed, m *model.Model, log *slog.Logger) (*Topic, error) {
+	if err := feed.Connection.Wait(ctx, log); err != nil {
+		return nil, err
+	}
+	reader, err := feed.Connection.Reader(kafka.Reading{Topic: feed.Topics.Parameters})
+	if err != nil {
+		return nil, err
+	}
+	t := &Topic{Set: parameters.NewSet(m), feed: feed, log: log, reader: reader}
+	if err := t.catchUp(ctx); err != nil {
+		t.Close()
+		return nil, err
+	}
+	return t, nil
+}
+
+// Close releases the connections.
+func (t *Topic) Close() { t.reader.Close() }
+
+func (t *Topic) catchUp(ctx context.Context) error {
+	err := t.reader.CatchUp(ctx, func(message *kgo.Record) error {
+		if _, err := t.Apply(message.Offset, message.Key, message.Value); errors.Is(err, parameters.ErrOtherModel) {
+			t.Foreign++
+		} else if err != nil {
+			t.log.Warn("bad parameters", "error", err)
+		}
+		return nil
+	})
+	if err != nil {
+		return fmt.Errorf("read %s: %w", t.feed.Topics.Parameters, kafka.Explain(err))
+	}
+	return nil
+}
+
+// Publish writes a message and reads it back. It fails if a smoother's decision got there first.
+func (t *Topic) Publish(ctx context.Context, message parameters.Message) error {
+	client, err := t.feed.Connection.Client()
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+	written, err := client.ProduceSync(ctx, &kgo.Record{Topic: t.feed.Topics.Parameters, Key: message.Key, Value: message.Value}).First()
+	if err != nil {
+		return fmt.Errorf("publish to %s: %w", t.feed.Topics.Parameters, kafka.Explain(err))
+	}
+	if err := t.catchUp(ctx); err != nil {
+		return err
+	}
+	if d := t.Find(written.Offset + 1); d != nil && d.Outcome == parameters.Superseded {
+		return fmt.Errorf("nothing changed, because %s: look at it and try again", d.Reason)
+	}
+	return nil
+}
