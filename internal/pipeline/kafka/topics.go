@@ -132,17 +132,18 @@ func (t Topics) ensureOnce(ctx context.Context, admin *kadm.Client, log *slog.Lo
 	if err != nil {
 		return nil, fmt.Errorf("describe topics %v: %w", names, err)
 	}
-	partitions := cmp.Or(t.Partitions, defaultPartitions)
-	for _, name := range t.Measurements {
-		if found := len(cluster.Topics[name].Partitions); found > 0 {
-			partitions = int32(found)
-		}
+	partitions, err := t.inputSize(cluster.Topics)
+	if err != nil {
+		return nil, err
 	}
 	replicas := cmp.Or(t.Replicas, int16(min(3, len(cluster.Brokers))))
 
 	shapes := make(map[string]Shape, len(names))
 	var pending error
-	for _, name := range names {
+	for i, name := range names {
+		if i == len(t.Measurements) && pending != nil {
+			break // another program may be creating the input, and the rest must match it
+		}
 		topic := cluster.Topics[name]
 		if errors.Is(topic.Err, kerr.UnknownTopicOrPartition) {
 			if err := t.create(ctx, admin, log, name, partitions, replicas); err != nil {
@@ -160,6 +161,21 @@ func (t Topics) ensureOnce(ctx context.Context, admin *kadm.Client, log *slog.Lo
 		shapes[name] = Shape{Partitions: int32(len(topic.Partitions)), MaxMessageBytes: limit}
 	}
 	return shapes, pending
+}
+
+// inputSize returns the number of partitions that the measurement topics have, or will have.
+func (t Topics) inputSize(topics kadm.TopicDetails) (int32, error) {
+	first, size := "", cmp.Or(t.Partitions, defaultPartitions)
+	for _, name := range t.Measurements {
+		switch found := int32(len(topics[name].Partitions)); {
+		case found > 0 && first == "":
+			first, size = name, found
+		case found > 0 && found != size:
+			return 0, settingError{fmt.Errorf("topics %s and %s are not co-partitioned (%d and %d partitions): "+
+				"copy one into a topic of the other's size with ingest --from-topic", first, name, size, found)}
+		}
+	}
+	return size, nil
 }
 
 func (t Topics) create(ctx context.Context, admin *kadm.Client, log *slog.Logger, name string, partitions int32, replicas int16) error {
@@ -222,11 +238,6 @@ var ErrPartitionsChanged = errors.New("entities have moved to partitions that do
 func (t Topics) checkPartitions(shapes map[string]Shape) error {
 	first := t.Measurements[0]
 	want := shapes[first].Partitions
-	for _, name := range t.Measurements[1:] {
-		if got := shapes[name].Partitions; got != want {
-			return fmt.Errorf("topics %s and %s are not co-partitioned (%d and %d partitions): copy one, keyed by entity, into a topic of the other's size", first, name, want, got)
-		}
-	}
 	if state, used := shapes[t.State]; used && state.Partitions != want {
 		return fmt.Errorf("%s has %d partitions and %s has %d; %w", first, want, t.State, state.Partitions, ErrPartitionsChanged)
 	}
