@@ -31,6 +31,8 @@ const tickLabels = (_, ticks) => ticks.map((tick) => (tick == null ? "" : number
 export const valueAxis = () => ({ ...axis(), values: tickLabels });
 export const uprightAxis = () => ({
   ...valueAxis(),
+  // On a log scale, only the labelled ticks get a line.
+  grid: { ...axis().grid, filter: (chart, ...rest) => chart.axes[1].filter(chart, ...rest) },
   size: (_, labels) => 20 + 7 * Math.max(3, ...(labels ?? []).map((label) => label.length)),
 });
 
@@ -63,7 +65,7 @@ export function timeChart(parent, series, { height = 190, scale = {}, whenEmpty 
     tzDate: (time) => uPlot.tzDate(new Date(time * 1000), "UTC"),
     series: [{ label: "UTC", value: "{YYYY}-{MM}-{DD} {HH}:{mm}:{ss}" }, ...series],
     bands: series.flatMap(({ bandFill }, i) => (bandFill ? [{ series: [i, i + 1], fill: bandFill }] : [])),
-    axes: [{ ...axis(), space: 84, values: timeLabels }, uprightAxis()],
+    axes: [{ ...axis(), size: 28, space: 84, values: timeLabels }, uprightAxis()],
     scales: { x: { range: (_, low, high) => (low < high ? [low, high] : [low - 30, low + 30]) }, y: scale },
     legend: { markers: { width: 0, fill: (_, i) => series[i - 1]?.stroke } },
     hooks: { setSelect: [(self) => (zoomed ||= self.select.width > 0)] },

@@ -4,9 +4,8 @@ import { element } from "./page.js";
 
 /** The radius of a 95% region in two dimensions: √(−2 ln 0.05). */
 const radius95 = 2.447747;
-const ellipses = 14;
 /** Few enough rows for their ellipses to be seen. */
-const rowsShown = 60;
+const rowsShown = 30;
 
 export function trackChart(parent, { states, signals, track }) {
   const names = [track.across, track.up];
@@ -15,9 +14,9 @@ export function trackChart(parent, { states, signals, track }) {
   let scene = null;
   let chart = null;
   const options = {
-    height: 470,
+    height: 440,
     scales: { x: { time: false, range: (self) => frame(self, scene, 0) }, y: { range: (self) => frame(self, scene, 1) } },
-    axes: [{ ...valueAxis(), label: track.across, space: 90 }, { ...uprightAxis(), label: track.up }],
+    axes: [{ ...valueAxis(), label: track.across, size: 28, space: 70 }, { ...uprightAxis(), label: track.up }],
     series: [{}, dots("measured", color("measured"), 0), ...["filtered", "smoothed", "forecast"].map((name) => line(name, color(name)))],
     cursor: { show: false },
     legend: { live: false, markers: { width: 0, fill: (_, i) => options.series[i].stroke } },
@@ -34,7 +33,6 @@ export function trackChart(parent, { states, signals, track }) {
     const place = ([x, y]) => [track.degrees ? x - 360 * Math.round((x - anchor) / 360) : x, y];
     const position = (row) => place(names.map((name) => row.state[name]));
     const [i, j] = names.map((name) => states.indexOf(name));
-    const spacing = Math.ceil(filtered.length / ellipses);
     scene = {
       aspect: track.degrees ? Math.max(0.01, Math.cos((position(filtered[0])[1] * Math.PI) / 180)) : 1,
       measured: history.measurements.filter(recent).map(({ values }) => fields.map((field) => values[field]))
@@ -42,8 +40,7 @@ export function trackChart(parent, { states, signals, track }) {
       filtered: filtered.map(position),
       smoothed: history.smoothed.filter(recent).filter(known).map(position),
       forecast: [filtered.at(-1), ...history.forecast.filter(known).slice(0, rowsShown / 6)].map(position),
-      ellipses: filtered.filter((row) => row.seq % spacing === 0 || row === filtered.at(-1))
-        .map((row) => ellipse(position(row), names.map((name) => row.sd[name]), row.covariance?.[i][j] ?? 0)),
+      ellipses: filtered.map((row) => ellipse(position(row), names.map((name) => row.sd[name]), row.covariance?.[i][j] ?? 0)),
     };
     const blank = [[0, 1], ...options.series.slice(1).map(() => [null, null])];
     if (chart) chart.setData(blank);
@@ -82,10 +79,11 @@ function paint(chart, scene) {
   ctx.beginPath();
   ctx.rect(bbox.left, bbox.top, bbox.width, bbox.height);
   ctx.clip();
-  ctx.fillStyle = color("band");
+  ctx.fillStyle = ctx.strokeStyle = color("band");
   for (const outline of scene.ellipses) {
     trace(outline);
     ctx.fill();
+    ctx.stroke();
   }
   ctx.fillStyle = color("measured");
   for (const point of scene.measured) {
