@@ -1,0 +1,63 @@
+package message
+
+import (
+	"math"
+	"math/rand/v2"
+	"strconv"
+	"testing"
+)
+
+func requireAsStrconv(t *testing.T, value float64) {
+	if size := math.Abs(value); !(size >= 1e-6 && size < 1e21) {
+		return
+	}
+	var got, want [32]byte
+	if got, want := AppendFloat(got[:0], value), strconv.AppendFloat(want[:0], value, 'f', -1, 64); string(got) != string(want) {
+		t.Fatalf("%b: got %s, want %s", value, got, want)
+	}
+}
+
+func TestFloatsAreWrittenAsStrconvWould(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	around := func(value float64) {
+		for _, v := range []float64{value, -value, math.Nextafter(value, 0), math.Nextafter(value, math.Inf(1))} {
+			requireAsStrconv(t, v)
+		}
+	}
+	for exponent := -21; exponent < 55; exponent++ {
+		around(math.Ldexp(1, exponent))
+		around(math.Pow10(exponent))
+		for range 2000 {
+			around(math.Ldexp(1+random.Float64(), exponent))
+			// Few bits make exact halves, and few digits make short texts.
+			bits := random.IntN(53)
+			around(math.Ldexp(float64(1<<bits|random.Uint64N(1<<bits)), exponent-bits))
+			around(float64(random.Uint64N(1<<bits)) / math.Pow10(random.IntN(22)))
+		}
+	}
+}
+
+func FuzzAppendFloat(f *testing.F) {
+	f.Add(1125899906842624.25)
+	f.Add(0.3)
+	f.Fuzz(requireAsStrconv)
+}
+
+func BenchmarkFloat(b *testing.B) {
+	random := rand.New(rand.NewPCG(1, 2))
+	var values [4096]float64
+	for i := range values {
+		values[i] = 50 * random.NormFloat64()
+	}
+	buffer := make([]byte, 0, 32)
+	b.Run("message", func(b *testing.B) {
+		for i := 0; b.Loop(); i++ {
+			AppendFloat(buffer, values[i%len(values)])
+		}
+	})
+	b.Run("strconv", func(b *testing.B) {
+		for i := 0; b.Loop(); i++ {
+			strconv.AppendFloat(buffer, values[i%len(values)], 'f', -1, 64)
+		}
+	})
+}
