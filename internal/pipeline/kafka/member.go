@@ -69,7 +69,8 @@ func (m *Member) Confirm(ctx context.Context) error {
 	if err == nil {
 		err = kerr.ErrorForCode(response.ErrorCode)
 	}
-	if err != nil && !errors.Is(err, kerr.RebalanceInProgress) {
+	// Both of these are said only to a member that the group still knows.
+	if err != nil && !errors.Is(err, kerr.RebalanceInProgress) && !errors.Is(err, kerr.IllegalGeneration) {
 		return fmt.Errorf("confirm membership of group %s: %w", m.Group, err)
 	}
 	return nil

@@ -17,8 +17,10 @@ import (
 type parameterFeed struct {
 	*worker
 	// loaded closes once the topic has been read to its end.
-	loaded chan struct{}
-	next   int64
+	loaded    chan struct{}
+	following bool
+	// next is the offset to read, and version that of the pool.
+	next, version int64
 
 	mu  sync.Mutex
 	set *parameters.Set
@@ -35,14 +37,17 @@ func (f *parameterFeed) follow(ctx context.Context) error {
 	if size := f.shapes[topic].Partitions; size != 1 {
 		return fmt.Errorf("topic %s has %d partitions, and must have one to keep versions in order", topic, size)
 	}
-	announce := sync.OnceFunc(func() { close(f.loaded) })
 	for {
 		reader, err := f.Feed.Connection.Reader(kafka.Reading{Topic: topic})
 		if err != nil {
 			return err
 		}
 		if err = reader.CatchUp(ctx, f.apply); err == nil {
-			announce()
+			if !f.following {
+				f.following = true
+				f.log.Info("parameters in force", "version", f.version)
+				close(f.loaded)
+			}
 			err = reader.Follow(ctx, f.apply)
 		}
 		reader.Close()
@@ -71,7 +76,10 @@ func (f *parameterFeed) apply(message *kgo.Record) error {
 	for _, change := range changes {
 		if change.Entity == "" {
 			f.metrics.parameters.Set(float64(change.Version))
-			f.log.Info("parameters in force", "version", change.Version)
+			f.version = change.Version
+			if f.following {
+				f.log.Info("parameters in force", "version", f.version)
+			}
 		}
 	}
 	return nil

@@ -21,7 +21,7 @@ const (
 	maxBatch = 1024
 	// batchTime is the longest that a batch should take. Batches start small and
 	// grow while they stay under it, so a slow filter cannot outlast a transaction.
-	batchTime = 20 * time.Millisecond
+	batchTime = 50 * time.Millisecond
 	// idleWake is how often a session with no input looks at the clock.
 	idleWake = 250 * time.Millisecond
 	// maxRejectedKey keeps a huge key from making a rejected message too large.

@@ -70,26 +70,39 @@ func tidy(directory string, log *slog.Logger) error {
 	if err := settleTransactions(directory); err != nil {
 		return err
 	}
-	return compact(directory, log)
+	found, err := survey(directory, time.Now())
+	if err != nil {
+		return err
+	}
+	for _, segment := range found.expired {
+		if err := errors.Join(os.Remove(segment), os.Remove(indexOf(segment))); err != nil {
+			return err
+		}
+	}
+	return compact(directory, found.compactable, log)
 }
 
 // Maintain keeps the directory from growing without end, until ctx ends. It must
-// return before Close is called. Compacting needs a short stop, which clients
+// return before Close is called. Shrinking needs a short stop, which clients
 // ride out like that of any broker.
 func (b *Broker) Maintain(ctx context.Context) error {
-	_, compacted, err := worthCompacting(b.directory)
+	if b.directory == "" {
+		return nil
+	}
+	least, err := survey(b.directory, time.Now())
 	for tick := time.Tick(maintainEvery); err == nil; {
 		select {
 		case <-ctx.Done():
 			return nil
 		case <-tick:
 		}
-		b.cluster.ApplyRetention()
-		var size int64
-		if _, size, err = worthCompacting(b.directory); err == nil && size > 2*compacted+restartAbove {
-			b.log.Info("restarting the embedded broker to compact its topics", "bytes", size)
+		var now excess
+		// Looking back a day makes retention cost at most one restart a day.
+		now, err = survey(b.directory, time.Now().Add(-24*time.Hour))
+		if err == nil && (len(now.expired) > 0 || now.bytes > 2*least.bytes+restartAbove) {
+			b.log.Info("restarting the embedded broker to shrink its topics")
 			if err = b.restart(); err == nil {
-				_, compacted, err = worthCompacting(b.directory)
+				least, err = survey(b.directory, time.Now())
 			}
 		}
 	}
@@ -111,7 +124,8 @@ func open(directory string, log *logger, address string) (*kfake.Cluster, error)
 		kfake.DataDir(directory),
 		kfake.WithLogger(log),
 		kfake.GroupMinSessionTimeout(100*time.Millisecond),
-		// Its own cleaner is not safe beside open transactions, nor against a crash.
+		// Its own cleaner is not safe beside open transactions or against a crash,
+		// and applies retention to compacted topics too.
 		kfake.BrokerConfigs(map[string]string{"log.cleaner.backoff.ms": "2000000000000"}),
 		kfake.ListenFn(func(network, _ string) (net.Listener, error) {
 			listener, err := net.Listen(network, address)

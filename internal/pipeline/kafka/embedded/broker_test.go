@@ -224,3 +224,25 @@ func TestMaintainCompactsARunningBroker(t *testing.T) {
 		t.Errorf("state holds %q, want it to end in %s", got, last)
 	}
 }
+
+func TestRetentionSparesCompactedTopicsAndTheLastSegment(t *testing.T) {
+	r := newRig(t)
+	client, err := r.connection.Client()
+	must(t, err)
+	defer client.Close()
+	_, err = kadm.NewClient(client).AlterTopicConfigs(t.Context(), []kadm.AlterConfig{{Name: "segment.bytes", Value: new("100")}}, "out", "state")
+	must(t, err)
+	for _, value := range []string{"one", "two", "three"} {
+		r.begin(value)()
+	}
+	directory := r.crash()
+	paths, err := filepath.Glob(filepath.Join(directory, "partitions/*/*.dat"))
+	must(t, err)
+	for _, path := range paths {
+		must(t, os.Chtimes(path, time.Time{}, time.Now().Add(-defaultRetention-time.Hour)))
+	}
+	r = startRig(t, directory)
+	if out, state := r.read("out"), r.read("state"); !slices.Equal(out, []string{"three"}) || len(state) != 3 {
+		t.Errorf("out holds %q and state %q", out, state)
+	}
+}

@@ -1,24 +1,20 @@
 package embedded
 
 import (
-	"encoding/json"
 	"errors"
-	"fmt"
 	"log/slog"
-	"net/url"
 	"os"
 	"path/filepath"
 )
 
-// compact shrinks the compacted topics. kfake deletes a partition's files before
+// compact shrinks some partitions. kfake deletes a partition's files before
 // it writes the new ones, so it works on hard links in a scratch directory, and
 // each result is then renamed into place.
-func compact(directory string, log *slog.Logger) error {
-	scratch := filepath.Join(directory, "compacting")
-	partitions, _, err := worthCompacting(directory)
-	if err != nil || len(partitions) == 0 {
-		return err
+func compact(directory string, partitions []string, log *slog.Logger) error {
+	if len(partitions) == 0 {
+		return nil
 	}
+	scratch := filepath.Join(directory, "compacting")
 	files := []string{"meta.json", "topics.json"}
 	for _, partition := range partitions {
 		paths, err := segments(filepath.Join(directory, "partitions", partition))
@@ -89,39 +85,3 @@ func undoHalfSwaps(directory string) error {
 	return os.RemoveAll(scratch)
 }
 
-// worthCompacting names the directories of the large partitions of compacted
-// topics, and adds up their sizes.
-func worthCompacting(directory string) (partitions []string, total int64, err error) {
-	text, err := os.ReadFile(filepath.Join(directory, "topics.json"))
-	if errors.Is(err, os.ErrNotExist) {
-		return nil, 0, nil
-	} else if err != nil {
-		return nil, 0, err
-	}
-	var saved struct {
-		Topics []struct {
-			Name       string
-			Partitions int
-			Configs    map[string]string
-		}
-	}
-	if err := json.Unmarshal(text, &saved); err != nil {
-		return nil, 0, fmt.Errorf("topics.json: %w", err)
-	}
-	for _, topic := range saved.Topics {
-		for number := 0; number < topic.Partitions && topic.Configs["cleanup.policy"] == "compact"; number++ {
-			name := fmt.Sprintf("%s-%d", url.PathEscape(topic.Name), number)
-			paths, _ := segments(filepath.Join(directory, "partitions", name)) // there is no directory before the first record
-			var size int64
-			for _, path := range paths {
-				if info, err := os.Stat(path); err == nil {
-					size += info.Size()
-				}
-			}
-			if size > compactAbove {
-				partitions, total = append(partitions, name), total+size
-			}
-		}
-	}
-	return partitions, total, nil
-}
