@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 	"unicode/utf8"
 
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/input/cell"
@@ -20,6 +21,11 @@ type binding struct {
 	fixedEntity string
 	timeColumns []int
 	fields      []int
+	// mayBeSeveral is set while a column that is not read could be the real entity.
+	mayBeSeveral bool
+	// previous and direction follow the times of such a table.
+	previous  time.Time
+	direction int
 }
 
 func wantedColumns(layout *record.Layout) []string {
@@ -57,6 +63,9 @@ func (r *reader) bind() (err error) {
 	find := func(name string) int {
 		column, err := findColumn(r.columns, name)
 		problems = append(problems, err)
+		if column >= 0 && r.columns[column] != name && slices.Contains(wantedColumns(r.layout), r.columns[column]) {
+			return -1 // a model may read both x and X
+		}
 		return column
 	}
 	seen := func(column int) bool { return column >= 0 && column < len(r.columns)-r.unseen }
@@ -76,6 +85,9 @@ func (r *reader) bind() (err error) {
 	}
 	if err := errors.Join(problems...); err != nil {
 		return err
+	}
+	if spare := r.spareColumns(); len(r.timeColumns) == 1 && cell.Fold(r.layout.TimeName()) == "date" && slices.Contains(spare, "time") {
+		r.options.Log.Warn("the column time is not read; if it is the time of day, set input.time_columns to [date, time]", "file", r.name)
 	}
 	switch {
 	case r.unseen == len(r.columns): // no object could be read, and each will be rejected
@@ -97,10 +109,8 @@ func (r *reader) nameAfterFile() error {
 		if r.options.MaxBody > 0 {
 			return r.missingColumn(r.layout.EntityName(), "add it, or give the whole body one id with ?entity=")
 		}
-		for column, name := range r.columns[:len(r.columns)-r.unseen] {
-			if r.layout.EntityColumn != "" && name != "" && !slices.Contains(r.fields, column) && !slices.Contains(r.timeColumns, column) {
-				return r.missingColumn(r.layout.EntityColumn, "correct columns.entity, or give the whole file one id with --entity")
-			}
+		if r.mayBeSeveral = len(r.spareColumns()) > 0; r.mayBeSeveral && r.layout.EntityColumn != "" {
+			return r.missingColumn(r.layout.EntityColumn, "correct columns.entity, or give the whole file one id with --entity")
 		}
 		r.fixedEntity = EntityOf(r.name)
 		if other, used := r.namedAfter[r.fixedEntity]; used && other != r.name {
@@ -112,6 +122,29 @@ func (r *reader) nameAfterFile() error {
 		return rejection
 	}
 	return nil
+}
+
+// spareColumns returns the folded names of the columns that are not read.
+func (r *reader) spareColumns() (names []string) {
+	for column, name := range r.columns[:len(r.columns)-r.unseen] {
+		if name != "" && column != r.entityColumn && !slices.Contains(r.fields, column) && !slices.Contains(r.timeColumns, column) {
+			names = append(names, cell.Fold(name))
+		}
+	}
+	return names
+}
+
+// checkOneSeries warns once if the times of a file that is read as one entity do not run one way.
+func (r *reader) checkOneSeries(place Place) {
+	direction := r.record.Time.Compare(r.previous)
+	if !r.previous.IsZero() {
+		if r.mayBeSeveral = direction != 0 && direction != -r.direction; !r.mayBeSeveral {
+			r.options.Log.Warn("times repeat or turn back, yet the whole file is read as one entity; if a column holds ids, name it in columns.entity",
+				"place", place.String(), "entity", r.fixedEntity)
+		}
+		r.direction = direction
+	}
+	r.previous = r.record.Time
 }
 
 // EntityOf returns the entity of a file that has no column for it: the file's

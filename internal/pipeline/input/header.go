@@ -1,12 +1,8 @@
 package input
 
 import (
-	"bytes"
-	"errors"
-	"fmt"
 	"slices"
 	"strings"
-	"unicode"
 
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/input/cell"
 	"github.com/kalmanflow/kalmanflow/internal/schemas/record"
@@ -119,104 +115,4 @@ func fit(top heading, below []heading) (cells int) {
 // isData reports whether a cell is a number or a time, as no column's name is.
 func isData(text string) bool {
 	return text != "" && strings.ContainsAny(text, "0123456789") && (cell.IsNumber(text) || cell.IsTime(text))
-}
-
-// isHeader reports whether a row repeats the header, as joined files do.
-func isHeader(r *row, columns []string) bool {
-	return slices.Equal(newHeading(r).names, columns)
-}
-
-// isProse reports whether a row holds words and no data, like "Source: BLS".
-func isProse(r *row) bool {
-	names := slices.DeleteFunc(newHeading(r).names, func(name string) bool { return name == "" })
-	if len(names) == 0 || slices.ContainsFunc(names, isData) {
-		return false
-	}
-	first := names[0]
-	return strings.ContainsAny(first, " :") && strings.ContainsFunc(first, unicode.IsLetter) && !strings.ContainsAny(first, "\t|") && strings.Count(first, ";") < 2 && strings.Count(first, ",") < 2
-}
-
-// openDelimited finds the separator and the header together.
-func (f *file) openDelimited(text *window) (*table, error) {
-	separators := []byte{'\t', ';', ',', '|', ' '}
-	if setting := f.layout.Input.Separator; setting != "" {
-		separators = []byte{map[string]byte{"tab": '\t', "space": ' '}[setting]}
-		if len(setting) == 1 {
-			separators[0] = setting[0]
-		}
-	}
-	d := &delimited{window: text}
-	for text.line < f.layout.Input.HeaderLine {
-		if _, _, err := text.nextLine(); err != nil {
-			return nil, fmt.Errorf("go to line %d (input.header_line): %w", f.layout.Input.HeaderLine, err)
-		}
-	}
-	var best header
-	for {
-		lines, more := text.wholeLines()
-		if bytes.IndexByte(lines[:min(len(lines), 256)], 0) >= 0 {
-			return nil, errors.New("the file is not text, xlsx, Arrow or Parquet")
-		}
-		best, d.separator = f.bestSeparator(lines, text.line, separators)
-		if !more || best.named > 0 && !best.comment || countLines(lines) >= headRows {
-			break
-		}
-		if err := text.fill(); err != nil {
-			return nil, err
-		}
-	}
-	if best.names == nil {
-		return nil, noHeader(text)
-	}
-	for skipped := (row{}); skipped.line < best.line; {
-		if err := d.next(&skipped); err != nil {
-			return nil, err
-		}
-	}
-	if d.separator == ' ' && best.names[0] == "" && best.comment {
-		best.names = best.names[1:]
-	}
-	d.width = len(best.names)
-	d.idFirst = cell.Fold(best.names[0]) == cell.Fold(f.layout.EntityName())
-	t := &table{rows: d, columns: best.names, doubt: cell.CheckPoint, typed: true, delimited: true}
-	if d.separator == ';' {
-		t.doubt = cell.ProvePoint
-	} else if f.disk == nil {
-		t.doubt = cell.TrustPoint
-	}
-	return t, nil
-}
-
-func (f *file) bestSeparator(lines []byte, firstLine int, separators []byte) (best header, separator byte) {
-	for _, candidate := range separators {
-		if candidate == ' ' && best.names != nil && (best.named > 0 || best.fit > len(best.names)) {
-			break // spaces split any prose, so they are the last resort
-		}
-		if candidate != ' ' && bytes.IndexByte(lines, candidate) < 0 {
-			continue
-		}
-		trial := &delimited{window: over(lines), separator: candidate}
-		trial.line = firstLine
-		var head []heading
-		for r := (row{}); len(head) < headRows && trial.next(&r) == nil; {
-			head = append(head, newHeading(&r))
-		}
-		if found := findHeader(head, f.layout); found.names != nil && (best.names == nil || found.beats(best)) {
-			best, separator = found, candidate
-		}
-	}
-	return best, separator
-}
-
-func noHeader(text *window) error {
-	first, tooLong, err := over(bytes.TrimSpace(bytes.TrimPrefix(text.data, byteOrderMark))).nextLine()
-	switch {
-	case tooLong != nil:
-		return tooLong
-	case err != nil && text.ended:
-		return errEmpty
-	case bytes.Count(first, []byte(",")) >= cell.MaxColumns:
-		return fmt.Errorf("the header has more columns than the limit of %d", cell.MaxColumns)
-	}
-	return fmt.Errorf("found no row of column names (the file starts %s): add one, or set input.header_line and input.separator", cell.Quote(first))
 }

@@ -96,3 +96,38 @@ func scratchFile() (*os.File, error) {
 	}
 	return scratch, os.Remove(scratch.Name())
 }
+
+// lookAhead holds rows back, from the current one on, until they answer a
+// question about their column. They are then read again.
+func (r *reader) lookAhead(f *file, current *row, question *cell.Undecided) error {
+	held := &heldRows{rest: r.rows}
+	f.onClose(held.close)
+	for count := 1; ; count++ {
+		if err := held.add(current); err != nil {
+			return errors.Join(question.Survey.Conclude(), err)
+		}
+		if current.problem == nil && r.survey(current, question) || count == question.Rows {
+			break
+		}
+		if held.end = held.rest.next(current); held.end != nil {
+			break
+		}
+	}
+	r.rows = held
+	if err := question.Survey.Conclude(); err != nil {
+		return err
+	}
+	return held.rewind()
+}
+
+func (r *reader) survey(current *row, question *cell.Undecided) bool {
+	if question.Time {
+		return question.Survey.See(r.timeCell(current))
+	}
+	for i, column := range r.fields {
+		if r.layout.Fields[i].Categories == nil && question.Survey.See(current.cell(column)) {
+			return true
+		}
+	}
+	return false
+}

@@ -136,13 +136,7 @@ type reader struct {
 	values *cell.Values
 	times  *cell.Times
 	joined []byte
-	// notes are rows of prose: footnotes if they end the file, bad rows otherwise.
-	notes []note
-}
-
-type note struct {
-	place     Place
-	rejection *record.Rejection
+	asides
 }
 
 func (r *reader) readFile(path string, stdin io.Reader) error {
@@ -159,7 +153,7 @@ func (r *reader) readFile(path string, stdin io.Reader) error {
 	if err != nil {
 		return fmt.Errorf("%s: %w", f.name, err)
 	}
-	r.values, r.times, r.notes = cell.NewValues(r.layout, r.doubt), cell.NewTimes(r.layout, false), nil
+	r.values, r.times, r.asides = cell.NewValues(r.layout, r.doubt), cell.NewTimes(r.layout, false), asides{}
 
 	var current row
 	for {
@@ -172,7 +166,12 @@ func (r *reader) readFile(path string, stdin io.Reader) error {
 		if err = r.convert(&current); err != nil {
 			err = r.recover(f, &current, place, err)
 		} else {
-			r.rejectNotes()
+			if r.started = true; r.notes != nil {
+				r.rejectNotes()
+			}
+			if r.mayBeSeveral {
+				r.checkOneSeries(place)
+			}
 			err = r.accept(&r.record, place)
 		}
 		if err != nil {
@@ -239,66 +238,4 @@ func joinTime(buffer *[]byte, current *row, columns []int) cell.Cell {
 	}
 	*buffer = cell.Join((*buffer)[:0], parts)
 	return cell.Cell{Text: *buffer, Kind: cell.Text}
-}
-
-// recover deals with a row that gave no record. It returns an error if the file cannot go on.
-func (r *reader) recover(f *file, current *row, place Place, problem error) error {
-	if question, undecided := errors.AsType[*cell.Undecided](problem); undecided {
-		problem = r.lookAhead(f, current, question)
-	}
-	rejection, bad := errors.AsType[*record.Rejection](problem)
-	switch {
-	case problem == nil:
-	case !bad:
-		return fmt.Errorf("%s: %w", place, problem)
-	case r.typed && isHeader(current, r.columns):
-	case r.typed && isProse(current) && len(r.notes) < 100:
-		r.notes = append(r.notes, note{place, rejection})
-	default:
-		r.rejectNotes()
-		r.reject(place, rejection)
-	}
-	return nil
-}
-
-func (r *reader) rejectNotes() {
-	for _, n := range r.notes {
-		r.reject(n.place, n.rejection)
-	}
-	r.notes = nil
-}
-
-// lookAhead holds rows back, from the current one on, until they answer a
-// question about their column. They are then read again.
-func (r *reader) lookAhead(f *file, current *row, question *cell.Undecided) error {
-	held := &heldRows{rest: r.rows}
-	f.onClose(held.close)
-	for count := 1; ; count++ {
-		if err := held.add(current); err != nil {
-			return errors.Join(question.Survey.Conclude(), err)
-		}
-		if current.problem == nil && r.survey(current, question) || count == question.Rows {
-			break
-		}
-		if held.end = held.rest.next(current); held.end != nil {
-			break
-		}
-	}
-	r.rows = held
-	if err := question.Survey.Conclude(); err != nil {
-		return err
-	}
-	return held.rewind()
-}
-
-func (r *reader) survey(current *row, question *cell.Undecided) bool {
-	if question.Time {
-		return question.Survey.See(r.timeCell(current))
-	}
-	for i, column := range r.fields {
-		if r.layout.Fields[i].Categories == nil && question.Survey.See(current.cell(column)) {
-			return true
-		}
-	}
-	return false
 }

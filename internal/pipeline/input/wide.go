@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
+	"time"
 
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/input/cell"
 	"github.com/kalmanflow/kalmanflow/internal/schemas/record"
@@ -28,6 +29,18 @@ func periodColumns(names []string) (columns []int) {
 		return nil
 	}
 	return columns
+}
+
+// oldestFirst sorts period columns, so that a stream finds none of them late.
+func oldestFirst(columns []int, names []string, layout *record.Layout) {
+	parser, times := cell.NewTimes(layout, true), map[int]time.Time{}
+	for _, column := range columns {
+		var err error
+		if times[column], err = parser.Parse(cell.Of(periodOf(names[column])), ""); err != nil {
+			return
+		}
+	}
+	slices.SortStableFunc(columns, func(a, b int) int { return times[a].Compare(times[b]) })
 }
 
 // melted turns each value of a wide table into a row. The row has the cells of
@@ -69,6 +82,7 @@ func melt(t *table, layout *record.Layout) (*table, error) {
 		}
 	case !hasTime:
 		m.spread = periodColumns(seen)
+		oldestFirst(m.spread, seen, layout)
 		for _, column := range m.spread {
 			m.titles = append(m.titles, cell.Of(periodOf(seen[column])))
 		}
@@ -80,7 +94,7 @@ func melt(t *table, layout *record.Layout) (*table, error) {
 
 	long := &table{rows: m, doubt: t.doubt, delimited: t.delimited, periods: m.firstLine != nil}
 	for column, name := range seen {
-		if _, spread := slices.BinarySearch(m.spread, column); !spread {
+		if !slices.Contains(m.spread, column) {
 			m.kept, long.columns = append(m.kept, column), append(long.columns, name)
 		}
 	}

@@ -11,6 +11,7 @@ import (
 	"unsafe"
 
 	"golang.org/x/text/unicode/norm"
+	"golang.org/x/text/width"
 
 	"github.com/kalmanflow/kalmanflow/internal/schemas/record"
 )
@@ -78,12 +79,14 @@ type Conflict string
 func (c Conflict) Error() string { return string(c) }
 
 // Fold reduces a column's name to what matters when matching it: no letter case,
-// and one underscore for any run of spaces, hyphens and underscores.
+// spaces, hyphens or underscores.
 func Fold(name string) string {
-	words := strings.FieldsFunc(strings.ToLower(norm.NFC.String(name)), func(r rune) bool {
-		return unicode.IsSpace(r) || r == '_' || r == '-' || r == '\ufeff' || r == '\u200b'
-	})
-	return strings.Join(words, "_")
+	return strings.Map(func(r rune) rune {
+		if unicode.IsSpace(r) || r == '_' || r == '-' || r == '\ufeff' || r == '\u200b' {
+			return -1
+		}
+		return unicode.ToLower(r)
+	}, norm.NFKC.String(name))
 }
 
 const encodingAdvice = "is not UTF-8: name the file's code page in input.encoding, such as windows-1252"
@@ -140,9 +143,12 @@ func CheckEntity(id []byte) *record.Rejection {
 // view reads bytes as a string without a copy. The string must not be kept.
 func view(text []byte) string { return unsafe.String(unsafe.SliceData(text), len(text)) }
 
-// trim drops spaces, and the apostrophe with which spreadsheets mark text.
+// trim drops spaces and the apostrophe with which spreadsheets mark text, and
+// narrows the full-width digits of East Asian keyboards.
 func trim(text []byte) []byte {
-	text = bytes.TrimSpace(text)
+	if text = bytes.TrimSpace(text); bytes.IndexByte(text, 0xef) >= 0 {
+		text = width.Fold.Bytes(text)
+	}
 	if len(text) > 1 && text[0] == '\'' {
 		return text[1:]
 	}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"strconv"
+	"strings"
 	"time"
 )
 
@@ -238,7 +239,7 @@ func (s *countSurvey) format() string {
 	case s.least >= 1 && s.most < 3000 && step >= 360*day && !s.notTwelfths,
 		s.least >= 1000 && s.most < 3000 && (step >= 28*day && !s.notTwelfths || step == 0 && !s.fractions):
 		return "year"
-	case s.least >= 3000 && s.most < 80000 && step >= day:
+	case s.least >= 3000 && s.most < 80000 && (step >= day || step > time.Minute && s.fractions || strings.Contains(Fold(s.times.name), "date")):
 		return "spreadsheet"
 	case step > time.Minute,
 		s.least >= 10000 && s.most < 80000 && (step == 0 || !s.times.alone),

@@ -1,13 +1,15 @@
 package cell
 
 import (
+	"math"
+	"math/bits"
 	"strconv"
 	"strings"
 	"unicode"
 	"unicode/utf8"
 )
 
-var powersOfTen = [...]float64{1, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15, 1e16, 1e17, 1e18, 1e19}
+var powersOfTen = [...]uint64{1, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15, 1e16, 1e17, 1e18, 1e19}
 
 // plainNumber reads a finite number as programs write it, correctly rounded.
 func plainNumber(text []byte) (value float64, hasPoint, ok bool) {
@@ -31,9 +33,8 @@ func plainNumber(text []byte) (value float64, hasPoint, ok bool) {
 	if digits == 0 || i < len(text) && text[i]|0x20 != 'e' {
 		return 0, false, false
 	}
-	if i == len(text) && digits < len(powersOfTen) && mantissa < 1<<53 {
-		// Both operands are exact, so the one division rounds correctly.
-		value = float64(int64(mantissa)) / powersOfTen[digits-whole]
+	if i == len(text) && digits < len(powersOfTen) {
+		value = quotient(mantissa, powersOfTen[digits-whole])
 		if text[0] == '-' {
 			value = -value
 		}
@@ -41,6 +42,22 @@ func plainNumber(text []byte) (value float64, hasPoint, ok bool) {
 	}
 	value, err := strconv.ParseFloat(view(text), 64)
 	return value, hasPoint, err == nil
+}
+
+// quotient returns a/b, correctly rounded, for b a power of ten.
+func quotient(a, b uint64) float64 {
+	if a < 1<<53 {
+		return float64(int64(a)) / float64(b) // both are exact
+	}
+	// With both shifted to the top, 2⁶²a/b has 62 or 63 bits. Its last bit stands
+	// for any remainder, so that the conversion sees no false tie.
+	aShift, bShift := bits.LeadingZeros64(a), bits.LeadingZeros64(b)
+	a, b = a<<aShift, b<<bShift
+	q, remainder := bits.Div64(a>>2, a<<62, b)
+	if remainder != 0 {
+		q |= 1
+	}
+	return float64(int64(q)) * math.Float64frombits(uint64(1023+bShift-aShift-62)<<52)
 }
 
 // typedNumber reads a number as people type it, given the decimal mark: with

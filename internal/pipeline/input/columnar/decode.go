@@ -2,6 +2,7 @@ package columnar
 
 import (
 	"bufio"
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -27,6 +28,8 @@ type batches struct {
 	schema *arrow.Schema
 	// unread names the columns that the batches leave out.
 	unread []string
+	// local names the columns of times without a zone, where the schema does not show it.
+	local []string
 	// rows is what the file says it holds, or -1.
 	rows int64
 }
@@ -80,12 +83,15 @@ func openParquet(in *os.File, wanted []string, allocator memory.Allocator) (*bat
 	if err != nil {
 		return nil, err
 	}
-	schema := stored.MetaData().Schema
+	b, columns := &batches{rows: stored.NumRows()}, stored.MetaData().Schema
 	var roots []string
-	for i := range schema.NumColumns() {
-		roots = append(roots, schema.ColumnRoot(i).Name())
+	for i := range columns.NumColumns() {
+		roots = append(roots, columns.ColumnRoot(i).Name())
+		// pqarrow calls every time UTC.
+		if kind, ok := columns.Column(i).LogicalType().(interface{ IsAdjustedToUTC() bool }); ok && !kind.IsAdjustedToUTC() {
+			b.local = append(b.local, columns.Column(i).Path())
+		}
 	}
-	b := &batches{rows: stored.NumRows()}
 	var leaves []int
 	for i, read := range choose(roots, wanted) {
 		if read {
@@ -127,8 +133,8 @@ func decode(in *os.File, wanted []string, out io.Writer) error {
 	columns := flatten(b.schema.Fields(), wanted)
 	var names []string
 	var cells []cell.Cell
-	for _, c := range columns {
-		names = append(names, c.name)
+	for i, c := range columns {
+		names, columns[i].local = append(names, c.name), slices.Contains(b.local, c.name)
 	}
 	for _, name := range slices.Concat(names, b.unread) {
 		cells = append(cells, cell.Of(name))
@@ -163,6 +169,9 @@ func writeBatch(batch arrow.Record, columns []column, chosen []bool, out io.Writ
 		for i, c := range columns {
 			if chosen[i] {
 				cells[i] = value(cells[i].Text[:0], batch.Column(c.path[0]), row, c.path[1:])
+			}
+			if c.local {
+				cells[i].Text = bytes.TrimSuffix(cells[i].Text, []byte("Z"))
 			}
 		}
 		if packed = cell.Pack(packed[:0], cells); len(packed) > cell.MaxRecord {

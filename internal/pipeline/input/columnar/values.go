@@ -17,6 +17,8 @@ import (
 type column struct {
 	name string
 	path []int
+	// local marks times that have no zone, whatever their type says.
+	local bool
 }
 
 // flatten lists every member of a struct, and those items of a list that are wanted.
@@ -30,7 +32,7 @@ func flatten(fields []arrow.Field, wanted []string) (columns []column) {
 			}
 			return
 		}
-		columns = append(columns, column{name, path})
+		columns = append(columns, column{name: name, path: path})
 		list, isList := kind.(arrow.ListLikeType)
 		var items []int
 		for _, want := range wanted {
