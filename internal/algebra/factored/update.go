@@ -9,6 +9,11 @@ import (
 
 const logTwoPi = 1.8378770664093454836
 
+// An update leaves the share noise/variance of a value's residual, and of its
+// exposure to each term. Below overwhelmed, that is the difference of two large
+// numbers, so a second step along the gain puts it right.
+const overwhelmed = 1e-4
+
 // Reading is z = Observation x + v with v ~ N(0, Noise), offsets already taken
 // out of Values. A value that is NaN is missing, and its rows are not looked at.
 type Reading struct {
@@ -22,10 +27,9 @@ type Reading struct {
 type sensing struct {
 	present            []int
 	observation, noise dense.Matrix
-	residuals          []float64
-	root               Root
-	// shift is how far the reading has moved the mean so far.
-	shift []float64
+	// values has each angle on the turn nearest to its prediction.
+	values []float64
+	root   Root
 	// exposure is Uᵀh and flatExposure is Aᵀh, for the row h being applied.
 	exposure, flatExposure []float64
 	// pull and lean make up the change of U: Ū[i][j] = pull[i] lean[j] for i < j.
@@ -35,16 +39,16 @@ type sensing struct {
 
 func (f *Filter) gather(r *Reading) *sensing {
 	s, n := &f.sensing, len(f.mean)
-	s.present, s.residuals = s.present[:0], s.residuals[:0]
+	s.present, s.values = s.present[:0], s.values[:0]
 	for i, value := range r.Values {
 		if math.IsNaN(value) {
 			continue
 		}
-		residual := value - dense.Dot(dense.Row(r.Observation, i), f.mean)
 		if r.Periods != nil && r.Periods[i] > 0 {
-			residual = math.Remainder(residual, r.Periods[i])
+			predicted := dense.Dot(dense.Row(r.Observation, i), f.mean)
+			value = predicted + math.Remainder(value-predicted, r.Periods[i])
 		}
-		s.present, s.residuals = append(s.present, i), append(s.residuals, residual)
+		s.present, s.values = append(s.present, i), append(s.values, value)
 	}
 	dense.Reshape(&s.observation, len(s.present), n)
 	dense.Reshape(&s.noise, len(s.present), len(s.present))
@@ -54,10 +58,9 @@ func (f *Filter) gather(r *Reading) *sensing {
 			s.noise.Set(a, b, r.Noise.At(i, j))
 		}
 	}
-	s.shift, s.exposure = dense.Resize(s.shift, n), dense.Resize(s.exposure, n)
+	s.exposure = dense.Resize(s.exposure, n)
 	s.pull, s.lean = dense.Resize(s.pull, n), dense.Resize(s.lean, n)
 	s.flatExposure = dense.Resize(s.flatExposure, f.flat.Cols)
-	clear(s.shift)
 	return s
 }
 
@@ -76,8 +79,7 @@ func (f *Filter) Update(r *Reading) (estimators.Innovation, error) {
 	}
 	for k, i := range s.root.Order {
 		h, noise := dense.Row(s.observation, i), s.root.Weights[k]
-		residual := s.residuals[i] - dense.Dot(h, s.shift)
-		precision := 0.0
+		residual, precision := s.values[i]-dense.Dot(h, f.mean), 0.0
 		if f.exposedToFlat(h) {
 			scale := f.fix(h, noise, residual)
 			innovation.LogLikelihood -= logTwoPi/2 + math.Log(math.Abs(scale))
@@ -88,18 +90,20 @@ func (f *Filter) Update(r *Reading) (estimators.Innovation, error) {
 			innovation.NIS += surprise
 			innovation.Freedom++
 		}
-		dense.AddScaled(s.shift, residual, f.gain)
+		dense.AddScaled(f.mean, residual, f.gain)
+		if left := noise * precision; left < overwhelmed {
+			dense.AddScaled(f.mean, s.values[i]-dense.Dot(h, f.mean)-left*residual, f.gain)
+		}
 		block.add(s.present[i], h, f.gain, precision, residual)
 		// Take this value's noise out of the values that share it.
 		for _, j := range s.root.Order[k+1:] {
 			if shared := s.root.Columns.At(k, j); shared != 0 {
 				subtract(dense.Row(s.observation, j), shared, h, 8*rounding)
-				s.residuals[j] -= shared * s.residuals[i]
+				s.values[j] -= shared * s.values[i]
 				block.separate(s.present[j], shared, s.present[i])
 			}
 		}
 	}
-	dense.AddScaled(f.mean, 1, s.shift)
 	if !(math.Abs(innovation.LogLikelihood) <= math.MaxFloat64) {
 		return innovation, ErrOverflow
 	}
@@ -130,10 +134,18 @@ func (f *Filter) condition(h []float64, noise, residual float64) float64 {
 		if variance > 0 {
 			f.variances[j] *= before / variance
 		}
-		for i := range j {
+		column, seen, size := f.row[:j], h[j], math.Abs(h[j])
+		for i := range column {
 			u := f.unit.Data[i*n+j]
-			f.unit.Data[i*n+j] = flush(u+s.lean[j]*f.gain[i], math.Abs(u), rounding)
-			f.gain[i] += u * s.pull[j]
+			column[i] = flush(u+s.lean[j]*f.gain[i], math.Abs(u), rounding)
+			seen, size = seen+h[i]*column[i], size+math.Abs(h[i]*column[i])
+		}
+		if noise > 0 && noise < overwhelmed*before {
+			dense.AddScaled(column, flush(exposure*(noise/before)-seen, size, rounding)/before, f.gain[:j])
+		}
+		for i, u := range column {
+			f.gain[i] += f.unit.Data[i*n+j] * s.pull[j]
+			f.unit.Data[i*n+j] = u
 		}
 		f.gain[j] = s.pull[j]
 	}

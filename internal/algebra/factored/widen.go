@@ -39,15 +39,16 @@ func (f *Filter) surprise(s *sensing) float64 {
 	dense.Reshape(&f.spare, len(s.present), len(f.mean))
 	dense.Mul(f.spare, s.observation, f.unit)
 	weightedProduct(s.noise, f.spare, f.variances, f.spare, f.row)
-	alone := 0.0
-	for i, residual := range s.residuals {
+	residuals, alone := s.values, 0.0
+	for i := range residuals {
+		residuals[i] -= dense.Dot(dense.Row(s.observation, i), f.mean)
 		if variance := s.noise.At(i, i); variance > 0 {
-			alone = max(alone, residual/variance*residual)
+			alone = max(alone, residuals[i]/variance*residuals[i])
 		}
 	}
 	dense.Cholesky(s.noise, s.noise)
-	dense.SolveLower(s.noise, s.residuals)
-	return max(alone, dense.Dot(s.residuals, s.residuals))
+	dense.SolveLower(s.noise, residuals)
+	return max(alone, dense.Dot(residuals, residuals))
 }
 
 // linked returns 1 for each state that is observed or tied to one that is, else 0.

@@ -81,18 +81,15 @@ func (b *Builder) Output(parts ...Matrix) Port {
 	return Port{dst.store, len(cells)}
 }
 
-// Accumulator adds a port to which each run adds the entries of the matrices.
-func (b *Builder) Accumulator(parts ...Matrix) Port {
-	m := Join(parts...)
-	dst := b.newStore(store{size: m.cols, role: output})
-	if !b.wide {
-		b.rowSum(dst, &dst, []place{one.place, b.contiguous(m, []int{m.cols})[0]}, m.cols, 0)
-		return Port{dst.store, m.cols}
+// Accumulator adds a port to which each run adds the products of the entries of
+// two rows.
+func (b *Builder) Accumulator(x, y Matrix) Port {
+	dst := b.newStore(store{size: x.cols, role: output})
+	for i := range x.cols {
+		op, first, second := b.sort(x.cells[i], y.cells[i])
+		b.emitSum(op, dst.plus(i), dst.plus(i), false, []place{first, second})
 	}
-	for i, c := range m.cells {
-		b.emitSum(opScaledSum+2*(Width/vector-1), dst.plus(i), dst.plus(i), false, []place{one.place, b.perLane(c)})
-	}
-	return Port{dst.store, m.cols}
+	return Port{dst.store, x.cols}
 }
 
 // known is where to read a cell one entry at a time.

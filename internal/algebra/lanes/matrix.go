@@ -108,12 +108,6 @@ func (m Matrix) Repeat(count int) Matrix {
 	return arrange(1, count, func(int, int) cell { return m.cells[0] })
 }
 
-// Assume returns m with the given kinds of entry, by rows. Whoever supplies the
-// values must keep to them.
-func (m Matrix) Assume(pattern []Entry) Matrix {
-	return arrange(m.rows, m.cols, func(i, j int) cell { return cell{m.at(i, j).place, pattern[i*m.cols+j]} })
-}
-
 // Stack puts matrices of the given width one above another.
 func Stack(cols int, parts ...Matrix) Matrix {
 	m := Join(parts...)
@@ -145,17 +139,29 @@ func (p Port) Size() int { return p.size }
 
 // Reader takes the entries of an input in order.
 type Reader struct {
-	next place
+	next    place
+	pattern []Entry
 }
 
 // Reader starts at the port's first entry.
-func (p Port) Reader() *Reader { return &Reader{place{store: p.store}} }
+func (p Port) Reader() *Reader { return &Reader{next: place{store: p.store}} }
+
+// Assume gives the kinds of the next entries. Whoever supplies the values must
+// keep to them.
+func (r *Reader) Assume(pattern []Entry) *Reader {
+	r.pattern = pattern
+	return r
+}
 
 // Matrix takes a matrix stored by rows.
 func (r *Reader) Matrix(rows, cols int) Matrix {
-	start := r.next
-	r.next = start.plus(rows * cols)
-	return arrange(rows, cols, func(i, j int) cell { return cell{place: start.plus(i*cols + j)} })
+	return arrange(rows, cols, func(int, int) cell {
+		c := cell{place: r.next}
+		if r.next = r.next.plus(1); len(r.pattern) > 0 {
+			c.kind, r.pattern = r.pattern[0], r.pattern[1:]
+		}
+		return c
+	})
 }
 
 // Symmetric takes an n×n matrix stored as Packed gives it.

@@ -14,6 +14,9 @@ type careful struct {
 	*factored.Filter
 	reading    factored.Reading
 	covariance estimators.Matrix
+	// These serve settled.
+	sight, ahead    estimators.Matrix
+	floors, weights []float64
 }
 
 func (f *Filter) careful() *careful {
@@ -48,7 +51,7 @@ func (f *Filter) resume(belief []float64, first *engine.Step) error {
 func (f *Filter) apply(step *engine.Step, innovations []estimators.Innovation) error {
 	c := f.slow
 	if step.Moves > 0 {
-		move, err := f.motion.Over(step)
+		move, err := f.over(step)
 		if err != nil {
 			return err
 		}
@@ -82,6 +85,22 @@ func (f *Filter) advanceCarefully(job *engine.Job) {
 	if job.Err = f.apply(&job.Step, job.Innovations); job.Err != nil {
 		return
 	}
-	job.After[0] = factoredForm
-	f.slow.Store(job.After[1:])
+	f.store(job.After, &job.Step)
+}
+
+// store writes the factored filter's belief after a step, in plain form if that
+// loses nothing.
+func (f *Filter) store(belief []float64, step *engine.Step) {
+	c := f.slow
+	if f.plain != nil && c.Conditioned(1/strainLimit) {
+		if c.Covariance(c.covariance); f.settled(c.covariance, step) {
+			belief[0] = plainForm
+			copy(belief[1:], c.Mean())
+			dense.Pack(belief[1+f.states:], c.covariance)
+			clear(belief[1+f.moments() : f.Size()])
+			return
+		}
+	}
+	belief[0] = factoredForm
+	c.Store(belief[1:])
 }

@@ -1,4 +1,11 @@
 // Package linear is the engine's Kalman filter and smoother.
+//
+// A step takes one of two paths. The plain path keeps a packed covariance and runs
+// on vector instructions, across entities where there are enough of them. It
+// measures how many digits it is about to lose, and hands the step to the careful
+// path if that is too many. The careful path keeps the covariance factored, and
+// takes anything: diffuse states, exact sensors, a vague prior. The choice depends
+// only on the entity's own belief and step, never on its neighbours in a batch.
 package linear
 
 import (
@@ -20,12 +27,23 @@ type Filter struct {
 	motion  *system.Motion
 	sensors []*system.Sensor
 	prior   *system.Prior
-	slow    *careful
-	pass    *Pass
+	// plain is nil for a model that only the careful path can run.
+	plain *plain
+	slow  *careful
+	pass  *Pass
 }
 
 // New returns the filter of a linear model.
 func New(m *model.Model) (engine.Filter, error) {
+	pass, err := NewPass(m)
+	if err != nil {
+		return nil, err
+	}
+	return pass.Filter, nil
+}
+
+// NewFactored returns a filter that keeps to the careful path.
+func NewFactored(m *model.Model) (engine.Filter, error) {
 	f, err := newFilter(m)
 	if err != nil {
 		return nil, err
@@ -44,13 +62,6 @@ func newFilter(m *model.Model) (*Filter, error) {
 	}
 	f.layout = layout{states: len(m.States), diffuse: len(f.prior.Diffuse)}
 	return f, nil
-}
-
-// Advance implements engine.Filter.
-func (f *Filter) Advance(jobs []engine.Job) {
-	for i := range jobs {
-		f.advanceCarefully(&jobs[i])
-	}
 }
 
 // Describe implements engine.Filter.

@@ -1,11 +1,14 @@
 package linear
 
 import (
+	"cmp"
 	"fmt"
+	"slices"
 
 	"github.com/kalmanflow/kalmanflow/estimators"
 	"github.com/kalmanflow/kalmanflow/internal/algebra/dense"
 	"github.com/kalmanflow/kalmanflow/internal/algebra/factored"
+	"github.com/kalmanflow/kalmanflow/internal/algebra/lanes"
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/engine"
 	"github.com/kalmanflow/kalmanflow/internal/schemas/model"
 	"github.com/kalmanflow/kalmanflow/internal/schemas/record"
@@ -21,6 +24,10 @@ const (
 	Scores  = factored.Scores
 )
 
+// mostWideTape is the most numbers that a wide sweep keeps. Longer series go one
+// at a time, which takes a thirty-second of the memory.
+const mostWideTape = 32 << 20
+
 // Visit receives one step of one series. The result is valid during the call.
 type Visit func(series, step int, result *estimators.Smoothed)
 
@@ -29,6 +36,16 @@ type Pass struct {
 	*Filter
 	smoother    factored.Smoother
 	innovations []estimators.Innovation
+	order       []int
+	sweep       sweep
+
+	// These describe the call in progress.
+	series      []engine.Series
+	want        Want
+	visit       Visit
+	likelihoods []float64
+	// usual is the gap whose scores are summed, or nil.
+	usual *engine.Step
 }
 
 // NewPass returns the pass of a linear model.
@@ -37,6 +54,7 @@ func NewPass(m *model.Model) (*Pass, error) {
 	if err != nil {
 		return nil, err
 	}
+	f.plain = newPlain(f)
 	return &Pass{Filter: f}, nil
 }
 
@@ -56,36 +74,93 @@ func (f *Filter) Smooth(series []engine.Series, report func(series, step int, es
 // Run visits every step of every series, each series from its last step to its
 // first, and returns the log-likelihood of them all.
 func (p *Pass) Run(series []engine.Series, want Want, visit Visit) (float64, error) {
+	if want&LagOne != 0 {
+		want |= Moments
+	}
 	p.motion.Expand()
-	p.innovations = dense.Resize(p.innovations, len(p.sensors))
-	total := 0.0
+	p.series, p.want, p.visit = series, want, visit
+	defer func() { p.series, p.visit, p.usual = nil, nil, nil }()
+	p.innovations, p.likelihoods = dense.Resize(p.innovations, len(p.sensors)), dense.Resize(p.likelihoods, len(series))
+	clear(p.likelihoods)
+
+	// Series of like length share the lanes.
+	p.order = p.order[:0]
 	for i := range series {
-		steps, calls := series[i].Steps, 0
-		if len(steps) == 0 {
-			continue
+		if len(series[i].Steps) > 0 {
+			p.order = append(p.order, i)
 		}
-		if err := p.resume(series[i].Before, &steps[0]); err != nil {
-			return 0, err
+	}
+	slices.SortStableFunc(p.order, func(a, b int) int { return cmp.Compare(len(series[b].Steps), len(series[a].Steps)) })
+	for left := p.order; len(left) > 0; {
+		group := left[:p.groupSize(left)]
+		left = left[len(group):]
+		var err error
+		if p.plain == nil {
+			p.likelihoods[group[0]], err = p.smoothCarefully(group[0], len(series[group[0]].Steps), nil)
+		} else {
+			err = p.sweep.run(p, group)
 		}
-		err := p.smoother.Smooth(p.slow.Filter, &factored.Run{
-			Steps: len(steps),
-			Want:  want,
-			Apply: func(step int) error {
-				if err := p.apply(&steps[step], p.innovations); err != nil {
-					return fmt.Errorf("record %d: %w", step+1, err)
-				}
-				if calls++; calls <= len(steps) {
-					for _, innovation := range p.innovations {
-						total += innovation.LogLikelihood
-					}
-				}
-				return nil
-			},
-			Visit: func(step int, result *estimators.Smoothed) { visit(i, step, result) },
-		})
 		if err != nil {
 			return 0, err
 		}
 	}
+	total := 0.0
+	for _, likelihood := range p.likelihoods {
+		total += likelihood
+	}
 	return total, nil
 }
+
+// groupSize says how many of the longest series left should go together.
+func (p *Pass) groupSize(left []int) int {
+	if p.plain == nil || !p.fitsLanes() {
+		return 1
+	}
+	count, steps, longest := min(len(left), lanes.Width), 0, len(p.series[left[0]].Steps)
+	for _, i := range left[:count] {
+		steps += len(p.series[i].Steps)
+	}
+	if steps < fewestLanes*longest || longest*p.frameSize()*lanes.Width > mostWideTape {
+		return 1
+	}
+	return count
+}
+
+// smoothCarefully smooths the first steps of a series on the careful path, and
+// returns their log-likelihood. Later is the score that the rest of the series
+// gives to the last of them, which has then been visited already.
+func (p *Pass) smoothCarefully(index, count int, later *estimators.Score) (logLikelihood float64, err error) {
+	steps, calls := p.series[index].Steps, 0
+	if err := p.resume(p.series[index].Before, &steps[0]); err != nil {
+		return 0, atStep(0, err)
+	}
+	err = p.smoother.Smooth(p.slow.Filter, &factored.Run{
+		Steps: count,
+		Want:  p.want,
+		Later: later,
+		Apply: func(step int) error {
+			if err := p.apply(&steps[step], p.innovations); err != nil {
+				return atStep(step, err)
+			}
+			if calls++; calls <= count {
+				logLikelihood += sumLikelihoods(p.innovations)
+			}
+			return nil
+		},
+		Visit: func(step int, result *estimators.Smoothed) {
+			if later == nil || step < count-1 {
+				p.visit(index, step, result)
+			}
+		},
+	})
+	return logLikelihood, err
+}
+
+func sumLikelihoods(innovations []estimators.Innovation) (sum float64) {
+	for i := range innovations {
+		sum += innovations[i].LogLikelihood
+	}
+	return sum
+}
+
+func atStep(step int, err error) error { return fmt.Errorf("record %d of a series: %w", step+1, err) }

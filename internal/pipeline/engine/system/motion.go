@@ -25,6 +25,18 @@ type Move struct {
 	filled  bool
 	root    factored.Root
 	rooted  bool
+	flat    []float64
+}
+
+// Flat returns Offset, Transition and the lower triangle of Noise in one slice.
+func (m *Move) Flat() []float64 {
+	if n := len(m.Offset); len(m.flat) == 0 {
+		m.flat = dense.Resize(m.flat, n+n*n+dense.PackedSize(n))
+		copy(m.flat, m.Offset)
+		copy(m.flat[n:], m.Transition.Data)
+		dense.Pack(m.flat[n+n*n:], m.Noise)
+	}
+	return m.flat
 }
 
 // Root returns Noise in factored form.
@@ -83,10 +95,14 @@ func (o *Motion) Expand() {
 	}
 }
 
-// ByGap reports whether steps with equal Moves and Seconds have the same Move.
-func (o *Motion) ByGap() bool {
-	return !o.fielded && !o.control.Given() && !o.offset.UsesFields()
-}
+// Timed reports whether Transition or Noise depends on Seconds as well as Moves.
+func (o *Motion) Timed() bool { return o.timed }
+
+// Fielded reports whether Transition or Noise depends on the record's fields.
+func (o *Motion) Fielded() bool { return o.fielded }
+
+// Forced reports whether Offset can differ between moves that are otherwise equal.
+func (o *Motion) Forced() bool { return o.forced() }
 
 // Over returns the move across a step's whole gap, which is the identity if there
 // is none. For a motion of equations it is the additive part of a single move:
@@ -116,7 +132,7 @@ func (o *Motion) Over(step *engine.Step) (*Move, error) {
 	}
 	o.scope = model.Scope{Seconds: step.Seconds, Fields: step.Values}
 	if fresh {
-		move.filled, move.rooted = false, false
+		move.filled, move.rooted, move.flat = false, false, move.flat[:0]
 		if err := o.fill(move, step); err != nil {
 			return nil, err
 		}
@@ -126,6 +142,7 @@ func (o *Motion) Over(step *engine.Step) (*Move, error) {
 	if o.control.Given() || o.offset.Given() {
 		o.forcing(o.push, &o.scope, 0)
 		dense.MulVec(move.Offset, move.Input, o.push)
+		copy(move.flat, move.Offset)
 	}
 	return move, nil
 }

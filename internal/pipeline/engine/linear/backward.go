@@ -1,0 +1,173 @@
+package linear
+
+import (
+	"github.com/kalmanflow/kalmanflow/estimators"
+	"github.com/kalmanflow/kalmanflow/internal/algebra/dense"
+)
+
+func (s *sweep) backward() error {
+	s.shapeResult()
+	what := smoothing + task(s.want)
+	if s.usual != nil && s.width > 1 {
+		what = summing
+	}
+	// Going into step t, current is the score of its filtered state and later that of step t+1's.
+	current, later := s.blocks[0], s.blocks[1]
+	clear(current)
+	var handed laneSet
+	for t := len(s.steps[0]) - 1; t >= 0; t-- {
+		var leaving laneSet
+		for lane := range s.deck.steps {
+			s.deck.steps[lane] = nil
+			switch steps := s.steps[lane]; {
+			case t >= len(steps):
+			case handed.has(lane):
+				s.clearLane(current, lane)
+			case t <= s.careful[lane]:
+				s.clearLane(current, lane)
+				leaving |= 1 << lane
+			default:
+				s.deck.steps[lane] = &steps[t]
+			}
+		}
+		r, _ := s.load(s.deck, what)
+		if r != nil {
+			leaving |= s.stepBack(r, t, current, what == summing)
+		}
+		for lane := 0; leaving>>lane != 0; lane++ {
+			if leaving.has(lane) {
+				if err := s.handOver(lane, t, later); err != nil {
+					return err
+				}
+			}
+		}
+		handed |= leaving
+		if current, later = later, current; r != nil {
+			copy(current, r.out)
+		} else {
+			clear(current)
+		}
+	}
+	return nil
+}
+
+// stepBack runs one step and visits it, but for the lanes that it returns, whose
+// results are not to be trusted.
+func (s *sweep) stepBack(r *runner, t int, score []float64, sums bool) (leaving laneSet) {
+	updates, filtered := s.frameAt(t)
+	_, earlier := s.frameAt(t - 1)
+	copy(r.in, score)
+	copy(r.Block(r.tape), updates)
+	copy(r.Block(r.filtered), filtered)
+	copy(r.Block(r.earlier), earlier)
+	var visits laneSet
+	weights := r.Block(r.weight)
+	clear(weights)
+	for lane, step := range s.deck.steps {
+		switch {
+		case step == nil:
+		case sums && t > 0 && s.sameGap(s.usual, step):
+			weights[lane] = 1
+		default:
+			visits |= 1 << lane
+		}
+	}
+	r.Run()
+	for lane := 0; visits>>lane != 0; lane++ {
+		switch {
+		case !visits.has(lane):
+		case s.readResult(column{r.results, lane, s.width}):
+			s.visit(s.group[lane], t, &s.result)
+		default:
+			leaving |= 1 << lane
+		}
+	}
+	return leaving
+}
+
+// handOver gives steps 0 to t of a lane's series to the careful path.
+func (s *sweep) handOver(lane, t int, later []float64) (err error) {
+	if t == len(s.steps[lane])-1 {
+		_, err = s.smoothCarefully(s.group[lane], t+1, nil)
+		return err
+	}
+	from := column{later, lane, s.width}
+	from.readScore(&s.later)
+	_, err = s.smoothCarefully(s.group[lane], t+2, &s.later)
+	return err
+}
+
+func (s *sweep) shapeResult() {
+	shape := func(vector *[]float64, matrix *estimators.Matrix, size int) {
+		*vector = dense.Resize(*vector, size)
+		dense.Reshape(matrix, size, size)
+	}
+	r := &s.result
+	shape(&r.Mean, &r.Covariance, s.states)
+	shape(&r.State.Gradient, &r.State.Information, s.states)
+	shape(&s.later.Gradient, &s.later.Information, s.states)
+	dense.Reshape(&r.LagOne, s.states, s.states)
+	r.Sensors = dense.Resize(r.Sensors, len(s.plain.sensors))
+	for i, sensor := range s.plain.sensors {
+		shape(&r.Sensors[i].Gradient, &r.Sensors[i].Information, sensor.values)
+	}
+}
+
+// readResult takes in one lane of a backward report, and says whether to trust it.
+func (s *sweep) readResult(from column) bool {
+	r := &s.result
+	if s.want&Moments != 0 {
+		from.read(r.Mean)
+		from.readSymmetric(r.Covariance)
+		for i, mean := range r.Mean {
+			if least := from.next(); !(r.Covariance.At(i, i) >= least && least >= 0) || mean*0 != 0 {
+				return false
+			}
+		}
+	}
+	if s.want&LagOne != 0 {
+		from.read(r.LagOne.Data)
+	}
+	if s.want&Scores != 0 {
+		from.readScore(&r.State)
+		for i := len(r.Sensors) - 1; i >= 0; i-- {
+			from.readScore(&r.Sensors[i])
+		}
+	}
+	return true
+}
+
+// column reads one lane of a block. Like lanes.Rows.Scatter, it turns −0 into 0.
+type column struct {
+	block      []float64
+	at, stride int
+}
+
+func (c *column) next() float64 {
+	c.at += c.stride
+	return c.block[c.at-c.stride] + 0
+}
+
+func (c *column) read(dst []float64) {
+	block, at := c.block, c.at
+	for i := range dst {
+		dst[i], at = block[at]+0, at+c.stride
+	}
+	c.at = at
+}
+
+func (c *column) readSymmetric(dst estimators.Matrix) {
+	block, at, n := c.block, c.at, dst.Rows
+	for i := range n {
+		for j := range i + 1 {
+			v := block[at] + 0
+			dst.Data[i*n+j], dst.Data[j*n+i], at = v, v, at+c.stride
+		}
+	}
+	c.at = at
+}
+
+func (c *column) readScore(dst *estimators.Score) {
+	c.read(dst.Gradient)
+	c.readSymmetric(dst.Information)
+}

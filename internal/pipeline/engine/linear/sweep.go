@@ -1,0 +1,179 @@
+package linear
+
+import (
+	"sync"
+
+	"github.com/kalmanflow/kalmanflow/estimators"
+	"github.com/kalmanflow/kalmanflow/internal/algebra/dense"
+	"github.com/kalmanflow/kalmanflow/internal/algebra/lanes"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/engine"
+)
+
+// tapes are shared, since fitting makes a new Pass for every iteration.
+var tapes = sync.Pool{New: func() any { return new([]float64) }}
+
+// sweep takes a group of series forward and back in step, one in each lane. Going
+// back, a series leaves the plain path at its last careful step, or where the
+// smoother would lose too many digits, and the careful path does what is left.
+type sweep struct {
+	*Pass
+	*deck
+	group []int
+	steps [lanes.Width][]engine.Step
+	// careful is each lane's last careful step, or −1.
+	careful [lanes.Width]int
+	// unsettled lanes keep their belief in beliefs and not in the block.
+	unsettled laneSet
+	beliefs   []float64
+
+	// tape has a frame for the start and one for each step: what the updates left
+	// and then, for moments, the filtered belief.
+	tape           []float64
+	frame, updates int
+	// blocks holds the beliefs or scores in hand.
+	blocks [2][]float64
+	result estimators.Smoothed
+	later  estimators.Score
+}
+
+// frameSize is how many numbers a sweep keeps for each step of a series.
+func (p *Pass) frameSize() (size int) {
+	for _, sensor := range p.plain.sensors {
+		size += sensor.values*(p.states+1) + dense.PackedSize(sensor.values)
+	}
+	if p.want&Moments != 0 {
+		size += p.moments()
+	}
+	return size
+}
+
+func (s *sweep) run(p *Pass, group []int) error {
+	s.Pass, s.deck, s.group = p, p.deck(len(group) > 1), group
+	s.steps = [lanes.Width][]engine.Step{}
+	for lane, i := range group {
+		s.steps[lane] = p.series[i].Steps
+	}
+	block := p.moments() * s.width
+	s.frame = p.frameSize() * s.width
+	if s.updates = s.frame; p.want&Moments != 0 {
+		s.updates -= block
+	}
+	s.blocks[0], s.blocks[1] = dense.Resize(s.blocks[0], block), dense.Resize(s.blocks[1], block)
+	s.beliefs = dense.Resize(s.beliefs, (s.width+1)*p.Size())
+
+	tape := tapes.Get().(*[]float64)
+	defer func() {
+		s.tape = nil
+		tapes.Put(tape)
+	}()
+	size := (len(s.steps[0]) + 1) * s.frame
+	if len(*tape) < size {
+		*tape = lanes.Aligned(size)
+	}
+	s.tape = (*tape)[:size]
+	if err := s.forward(); err != nil {
+		return err
+	}
+	return s.backward()
+}
+
+// frameAt returns the two parts of a step's frame; step −1 is the start.
+func (s *sweep) frameAt(step int) (updates, belief []float64) {
+	frame := s.tape[(step+1)*s.frame:][:s.frame]
+	return frame[:s.updates], frame[s.updates:]
+}
+
+func (s *sweep) belief(lane int) []float64 { return s.beliefs[lane*s.Size():][:s.Size()] }
+
+func (s *sweep) writeLane(block []float64, lane int, values []float64) {
+	for i := 0; lane < len(block); i, lane = i+1, lane+s.width {
+		block[lane] = values[i]
+	}
+}
+
+func (s *sweep) clearLane(block []float64, lane int) {
+	for ; lane < len(block); lane += s.width {
+		block[lane] = 0
+	}
+}
+
+func (s *sweep) forward() error {
+	current, next := s.blocks[0], s.blocks[1]
+	clear(current)
+	s.unsettled = 0
+	for lane, i := range s.group {
+		s.careful[lane] = -1
+		if start := s.plainStart(s.series[i].Before); start != nil {
+			s.writeLane(current, lane, start)
+		} else {
+			s.unsettled |= 1 << lane
+		}
+	}
+	_, kept := s.frameAt(-1)
+	copy(kept, current)
+	var likelihoods [lanes.Width]float64
+	for t := range s.steps[0] {
+		for lane := range s.deck.steps {
+			if steps := s.steps[lane]; t < len(steps) && !s.unsettled.has(lane) && steps[t].Reacquire == 0 {
+				s.deck.steps[lane] = &steps[t]
+			} else {
+				s.deck.steps[lane] = nil
+			}
+		}
+		updates, kept := s.frameAt(t)
+		r, failed := s.load(s.deck, recording)
+		if r != nil {
+			copy(r.in, current)
+			r.Run()
+			copy(next, r.out)
+			copy(updates, r.Block(r.tape))
+		}
+		for lane, step := range s.deck.steps {
+			sound := r != nil && !failed.has(lane) && r.results[lane] <= strainLimit
+			if sound && step != nil {
+				likelihoods[lane] += r.results[s.width+lane]
+				continue
+			}
+			if !sound { // idle lanes too must stay finite
+				s.clearLane(updates, lane)
+				s.clearLane(next, lane)
+			}
+			if t < len(s.steps[lane]) {
+				if err := s.stepCarefully(lane, t, current, next); err != nil {
+					return atStep(t, err)
+				}
+				likelihoods[lane] += sumLikelihoods(s.innovations)
+			}
+		}
+		copy(kept, next)
+		current, next = next, current
+	}
+	for lane, i := range s.group {
+		s.likelihoods[i] = likelihoods[lane]
+	}
+	return nil
+}
+
+func (s *sweep) stepCarefully(lane, t int, current, next []float64) error {
+	job := engine.Job{Step: s.steps[lane][t], Before: s.belief(s.width), After: s.belief(lane), Innovations: s.innovations}
+	switch {
+	case t == 0:
+		job.Before = s.series[s.group[lane]].Before
+	case s.unsettled.has(lane):
+		copy(job.Before, job.After)
+	default:
+		job.Before[0] = plainForm
+		for i := range s.moments() {
+			job.Before[1+i] = current[i*s.width+lane]
+		}
+	}
+	if s.advanceCarefully(&job); job.Err != nil {
+		return job.Err
+	}
+	s.careful[lane] = t
+	if s.unsettled |= 1 << lane; job.After[0] == plainForm {
+		s.unsettled &^= 1 << lane
+		s.writeLane(next, lane, job.After[1:])
+	}
+	return nil
+}
