@@ -28,5 +28,7 @@ were rejected.`,
 	root.AddCommand(upCommand(), resetCommand(), paramsCommand())
 
 	root.AddCommand(dashboardCommand(), tailCommand())
+	root.AddCommand(probeCommand())
+
 	return root
 }

@@ -1,0 +1,96 @@
+# One feed on one machine. docs/docker.md explains it.
+#
+#   echo "KALMANFLOW_TOKEN=$(openssl rand -hex 16)" > .env
+#   docker compose up --build --wait
+name: kalmanflow
+
+x-model: &model
+  type: bind
+  source: ${MODEL:-./examples/fleet/model.yaml}
+  target: /etc/kalmanflow/model.yaml
+  read_only: true
+  bind: {create_host_path: false}
+
+x-settings: &settings
+  KALMANFLOW_MODEL: /etc/kalmanflow/model.yaml
+  KALMANFLOW_BROKERS: kafka:19092
+  KALMANFLOW_LOG_FORMAT: json
+
+x-token: &token
+  KALMANFLOW_TOKEN: ${KALMANFLOW_TOKEN:?put a token for the HTTP routes in .env}
+
+x-program: &program
+  build: .
+  environment: *settings
+  volumes: [*model]
+  depends_on:
+    kafka: {condition: service_healthy}
+  healthcheck:
+    test: [CMD, kalmanflow, probe, "http://127.0.0.1:8080/readyz"]
+    interval: 5s
+    timeout: 5s
+    retries: 3
+    start_period: 2m
+  restart: unless-stopped
+  stop_grace_period: 1m
+  read_only: true
+  tmpfs: [/tmp]
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+
+services:
+  kafka:
+    image: apache/kafka:4.3.1
+    environment:
+      CLUSTER_ID: a2FsbWFuZmxvdy1sb2NhbA
+      KAFKA_NODE_ID: 1
+      KAFKA_PROCESS_ROLES: broker,controller
+      KAFKA_CONTROLLER_QUORUM_VOTERS: 1@localhost:9093
+      KAFKA_CONTROLLER_LISTENER_NAMES: CONTROLLER
+      KAFKA_INTER_BROKER_LISTENER_NAME: INTERNAL
+      KAFKA_LISTENERS: INTERNAL://:19092,HOST://:9092,CONTROLLER://localhost:9093
+      KAFKA_ADVERTISED_LISTENERS: INTERNAL://kafka:19092,HOST://127.0.0.1:9092
+      KAFKA_LISTENER_SECURITY_PROTOCOL_MAP: INTERNAL:PLAINTEXT,HOST:PLAINTEXT,CONTROLLER:PLAINTEXT
+      KAFKA_OFFSETS_TOPIC_REPLICATION_FACTOR: 1
+      KAFKA_TRANSACTION_STATE_LOG_REPLICATION_FACTOR: 1
+      KAFKA_TRANSACTION_STATE_LOG_MIN_ISR: 1
+      KAFKA_GROUP_INITIAL_REBALANCE_DELAY_MS: 0
+      KAFKA_AUTO_CREATE_TOPICS_ENABLE: "false"
+      KAFKA_LOG_DIRS: /var/lib/kafka/data
+    ports: ["127.0.0.1:9092:9092"]
+    volumes: ["kafka:/var/lib/kafka/data"]
+    healthcheck:
+      test: [CMD, bash, -c, "exec 3<>/dev/tcp/127.0.0.1/19092"]
+      interval: 5s
+      timeout: 5s
+      retries: 3
+      start_period: 2m
+    restart: unless-stopped
+
+  ingest:
+    <<: *program
+    command: [ingest, --listen, "0.0.0.0:8080"]
+    environment:
+      <<: [*settings, *token]
+    ports: ["127.0.0.1:8090:8080"]
+
+  worker:
+    <<: *program
+    command: [filterworker, --http, "0.0.0.0:8080", --covariance]
+    deploy: {replicas: 2}
+
+  smoother:
+    <<: *program
+    command: [smoother, --http, "0.0.0.0:8080", --history, /var/lib/kalmanflow/history, --window, "${WINDOW:-1m}"]
+    volumes: [*model, "history:/var/lib/kalmanflow"]
+
+  dashboard:
+    <<: *program
+    command: [kalmanflow, dashboard, --http, "0.0.0.0:8080"]
+    environment:
+      <<: [*settings, *token]
+    ports: ["127.0.0.1:8080:8080"]
+
+volumes:
+  kafka:
+  history:

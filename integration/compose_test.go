@@ -1,0 +1,237 @@
+//go:build integration
+
+package integration
+
+import (
+	"fmt"
+	"net"
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	composecli "github.com/compose-spec/compose-go/v2/cli"
+	"github.com/compose-spec/compose-go/v2/types"
+
+	"github.com/kalmanflow/kalmanflow/internal/harness"
+)
+
+const composeToken = "compose-test-token"
+
+func composeLoad(t *testing.T, environment []string, profiles ...string) (*types.Project, error) {
+	options, err := composecli.NewProjectOptions([]string{harness.Path(t, "docker-compose.yml")}, composecli.WithEnv(environment), composecli.WithProfiles(profiles))
+	if err != nil {
+		return nil, err
+	}
+	return options.LoadProject(t.Context())
+}
+
+func TestComposeFileIsSafeByDefault(t *testing.T) {
+	if _, err := composeLoad(t, nil); err == nil || !strings.Contains(err.Error(), "KALMANFLOW_TOKEN") {
+		t.Errorf("without a token, loading gave %v", err)
+	}
+	project, err := composeLoad(t, []string{"KALMANFLOW_TOKEN=" + composeToken}, "*")
+	if err != nil {
+		t.Fatal(err)
+	}
+	if image := project.Services["kafka"].Image; image != "apache/kafka:"+harness.KafkaVersion {
+		t.Errorf("the image is %s, and the tests run Kafka %s", image, harness.KafkaVersion)
+	}
+	for name, service := range project.Services {
+		for _, port := range service.Ports {
+			if port.HostIP != "127.0.0.1" {
+				t.Errorf("%s publishes port %s beyond loopback", name, port.Published)
+			}
+		}
+		for _, volume := range service.Volumes {
+			if _, err := os.Stat(volume.Source); volume.Type == types.VolumeTypeBind && (err != nil || !volume.ReadOnly) {
+				t.Errorf("%s mounts %s, which must exist and be read-only: %v", name, volume.Source, err)
+			}
+		}
+	}
+}
+
+// Each container becomes a local process with the file's own command, variables and
+// health check. Only addresses and mount points are rewritten.
+func TestComposeServicesRunTheFeed(t *testing.T) {
+	harness.KafkaJars(t)
+	project, err := composeLoad(t, []string{"KALMANFLOW_TOKEN=" + composeToken, "WINDOW=1s"})
+	if err != nil {
+		t.Fatal(err)
+	}
+	volumes := t.TempDir()
+	kafka := newComposeContainer(t, project.Services["kafka"], volumes, nil)
+	kafka.startKafka()
+	containers := map[string][]*composeContainer{}
+	for name, service := range project.Services {
+		for i := 0; i < service.GetScale() && name != "kafka"; i++ {
+			c := newComposeContainer(t, service, volumes, kafka)
+			c.process = harness.StartCommand(t, c.command(service.Command))
+			containers[name] = append(containers[name], c)
+		}
+	}
+	for _, replicas := range containers {
+		for _, c := range replicas {
+			c.waitHealthy()
+		}
+	}
+	if len(containers["worker"]) != 2 {
+		t.Fatalf("%d workers", len(containers["worker"]))
+	}
+	for _, c := range containers["worker"] {
+		c.process.HTTP = c.address("8080")
+		c.process.Eventually("half of the partitions", func() error {
+			if owned, err := c.process.Metric("kalmanflow_worker_partitions"); err != nil || owned != 3 {
+				return fmt.Errorf("it has %v (%v)", owned, err)
+			}
+			return nil
+		})
+	}
+
+	const records = 20 * 50
+	reports := harness.Run(t, "kalmanflow", "simulate", "-m", harness.Path(t, "examples", "fleet", "model.yaml"), "--entities", "20", "--steps", "50")
+	for token, want := range map[string]int{"wrong": http.StatusUnauthorized, composeToken: http.StatusOK} {
+		if got := composePost(t, "http://"+containers["ingest"][0].published()+"/ingest", token, reports); got != want {
+			t.Fatalf("POST /ingest with token %q: status %d, want %d", token, got, want)
+		}
+	}
+	broker := &harness.Broker{Address: kafka.published()}
+	if got := len(broker.ReadAtLeast(t, "fleet.filtered", records)); got != records {
+		t.Errorf("%d filtered rows for %d records", got, records)
+	}
+	broker.ReadAtLeast(t, "fleet.smoothed", records)
+	broker.ReadAtLeast(t, "fleet.parameters", 1)
+	for _, replicas := range containers {
+		for _, c := range replicas {
+			c.process.Stop()
+		}
+	}
+	for _, pattern := range []string{"history/history/*/*/*.arrow", "kafka/fleet.state-0"} {
+		if found, _ := filepath.Glob(filepath.Join(volumes, pattern)); len(found) == 0 {
+			t.Errorf("the volumes hold no %s", pattern)
+		}
+	}
+}
+
+func composePost(t *testing.T, url, token, csv string) int {
+	request, err := http.NewRequestWithContext(t.Context(), http.MethodPost, url, strings.NewReader(csv))
+	if err != nil {
+		t.Fatal(err)
+	}
+	request.Header = http.Header{"Authorization": {"Bearer " + token}, "Content-Type": {"text/csv"}}
+	response, err := http.DefaultClient.Do(request)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer response.Body.Close()
+	return response.StatusCode
+}
+
+// composeContainer stands in for one container's network and mounts.
+type composeContainer struct {
+	t       *testing.T
+	service types.ServiceConfig
+	kafka   *composeContainer
+	ports   map[string]string
+	mounts  *strings.Replacer
+	process *harness.Process
+}
+
+func newComposeContainer(t *testing.T, service types.ServiceConfig, volumes string, kafka *composeContainer) *composeContainer {
+	var mounts []string
+	for _, volume := range service.Volumes {
+		if volume.Type == types.VolumeTypeVolume {
+			volume.Source = filepath.Join(volumes, volume.Source)
+			if err := os.MkdirAll(volume.Source, 0o755); err != nil {
+				t.Fatal(err)
+			}
+		}
+		mounts = append(mounts, volume.Target, volume.Source)
+	}
+	c := &composeContainer{t: t, service: service, kafka: kafka, ports: map[string]string{}, mounts: strings.NewReplacer(mounts...)}
+	if kafka == nil {
+		c.kafka = c
+	}
+	return c
+}
+
+// address returns the loopback address that stands for one of the container's ports.
+func (c *composeContainer) address(port string) string {
+	if c.ports[port] == "" {
+		c.ports[port] = harness.FreeAddress(c.t)
+	}
+	return c.ports[port]
+}
+
+func (c *composeContainer) published() string {
+	return c.address(fmt.Sprint(c.service.Ports[0].Target))
+}
+
+var composeAddress = regexp.MustCompile(`(kafka|localhost|127\.0\.0\.1|0\.0\.0\.0|//)([:/])(\d{4,5})\b`)
+
+func (c *composeContainer) rewrite(text string) string {
+	return c.mounts.Replace(composeAddress.ReplaceAllStringFunc(text, func(match string) string {
+		parts, owner, prefix := composeAddress.FindStringSubmatch(match), c, ""
+		switch parts[1] {
+		case "kafka":
+			owner = c.kafka
+		case "//":
+			prefix = "//"
+		}
+		host, port, _ := net.SplitHostPort(owner.address(parts[3]))
+		return prefix + host + parts[2] + port
+	}))
+}
+
+func (c *composeContainer) environment() (variables []string) {
+	for name, value := range c.service.Environment {
+		variables = append(variables, name+"="+c.rewrite(*value))
+	}
+	return variables
+}
+
+func (c *composeContainer) command(line []string) *exec.Cmd {
+	line = slices.Clone(line)
+	for i := range line {
+		line[i] = c.rewrite(line[i])
+	}
+	if c.service.Build != nil {
+		line[0] = harness.Binary(c.t, line[0])
+	}
+	cmd := exec.Command(line[0], line[1:]...)
+	cmd.Env = c.environment()
+	return cmd
+}
+
+func (c *composeContainer) waitHealthy() {
+	check := c.service.HealthCheck.Test
+	if check[0] != "CMD" {
+		c.t.Fatalf("the health check of %s needs a shell: %q", c.service.Name, check)
+	}
+	c.process.Eventually(c.service.Name+" to be healthy", func() error {
+		if out, err := c.command(check[1:]).CombinedOutput(); err != nil {
+			return fmt.Errorf("%w: %s", err, out)
+		}
+		return nil
+	})
+}
+
+// startKafka does as the apache/kafka image does: Kafka's own wrapper class turns
+// the variables into settings and formats the storage.
+func (c *composeContainer) startKafka() {
+	defaults, final := c.t.TempDir(), c.t.TempDir()
+	for _, name := range []string{"server.properties", "log4j2.yaml", "tools-log4j2.yaml"} {
+		if err := os.WriteFile(filepath.Join(defaults, name), nil, 0o600); err != nil {
+			c.t.Fatal(err)
+		}
+	}
+	setup := harness.Java(c.t, "kafka.docker.KafkaDockerWrapper", "setup", "--default-configs-dir", defaults, "--mounted-configs-dir", c.t.TempDir(), "--final-configs-dir", final)
+	setup.Env = c.environment()
+	harness.StartCommand(c.t, setup).WaitSuccess()
+	c.process = harness.StartCommand(c.t, harness.Java(c.t, "kafka.Kafka", filepath.Join(final, "server.properties")))
+	c.waitHealthy()
+}
