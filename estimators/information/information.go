@@ -30,8 +30,8 @@ type filter = estimators.Filter
 //
 // The sum is taken in coordinates where the predicted information is the identity.
 // That way a state may also be known exactly, which no information matrix can
-// say. A noiseless sensor, a belief with a direction of no information, and a
-// filter that has marks are updated by rotations as in the square-root filter.
+// say. A noiseless sensor, and a belief with a direction of no information, are
+// updated by rotations as in the square-root filter.
 type Filter struct{ filter }
 
 // New starts from a prior, in which infinite variance marks a state with no information.
@@ -61,7 +61,7 @@ type sum struct {
 	target []float64
 }
 
-func (s *sum) fold(dst, b *roots.Belief, j *roots.Joint, residual []float64) (estimators.Innovation, bool) {
+func (s *sum) fold(dst *roots.Belief, back *roots.Link, b *roots.Belief, j *roots.Joint, residual []float64) (estimators.Innovation, bool) {
 	m, n := len(residual), len(b.Mean)
 	for i := range m {
 		if b.IsDiffuse() || j.Noise.At(i, i) == 0 {
@@ -84,7 +84,12 @@ func (s *sum) fold(dst, b *roots.Belief, j *roots.Joint, residual []float64) (es
 		score.LogLikelihood -= math.Log(s.root.At(i, i))
 	}
 	score.LogLikelihood -= score.NIS / 2
-	s.solve(dst, b)
+	dst.Copy(b)
+	s.solve(dst.Mean, dst.Root)
+	if back != nil {
+		back.Rest.Mean, back.Gain = make([]float64, n), dense.Identity(n)
+		s.solve(back.Rest.Mean, back.Gain)
+	}
 	return score, true
 }
 
@@ -124,11 +129,10 @@ func (s *sum) add(row []float64, value float64) float64 {
 	return value
 }
 
-// solve writes the new root L U⁻¹, and the mean moved by that root times the target.
-func (s *sum) solve(dst, b *roots.Belief) {
-	dst.Copy(b)
-	for i := range dst.Mean {
-		row := dense.Row(dst.Root, i)
+// solve replaces a lower triangular L by L U⁻¹, and moves the mean by that times the target.
+func (s *sum) solve(mean []float64, lower estimators.Matrix) {
+	for i := range mean {
+		row := dense.Row(lower, i)
 		for k := i; k >= 0; k-- {
 			held := dense.Row(s.root, k)
 			row[k] /= held[k]
@@ -136,6 +140,6 @@ func (s *sum) solve(dst, b *roots.Belief) {
 				row[column] -= row[k] * entry
 			}
 		}
-		dst.Mean[i] += dense.Dot(row, s.target)
+		mean[i] += dense.Dot(row, s.target)
 	}
 }

@@ -72,23 +72,24 @@ func (e equation) solve() (p, gain *mat.Dense, err error) {
 		return nil, nil, ErrUndetectable
 	}
 	previous := math.Inf(1)
-	for range 200 {
+	for range 400 {
 		next := lyapunov(e.closedLoop(gain), add(e.q, product(gain, e.r, gain.T())))
-		if next == nil {
-			break
+		if next == nil { // the gains have been falling towards zero
+			return nil, nil, ErrMarginal
 		}
 		change := math.Inf(1)
 		if p != nil {
 			change = distance(next, p)
 		}
 		p, gain = next, e.gain(next)
-		// Steps shrink quadratically until rounding stops them.
+		// Steps shrink quadratically until rounding stops them. A variance that is
+		// nothing but rounding never settles, and leaves the count to end the loop.
 		if change <= 1e-15 || change < 1e-6 && change >= previous {
-			return p, gain, nil
+			break
 		}
 		previous = change
 	}
-	return nil, nil, ErrMarginal
+	return p, gain, nil
 }
 
 // stabilisingGain solves the equation with unit noises by doubling, which
@@ -166,10 +167,9 @@ func lyapunov(a, q *mat.Dense) *mat.Dense {
 
 // distance is the largest change in a variance, relative to that variance.
 func distance(a, b *mat.Dense) (largest float64) {
-	floor := 1e-30 * mat.Trace(a) // below it a variance is the rounding of the others
 	for i := range a.RawMatrix().Rows {
-		if change := math.Abs(a.At(i, i) - b.At(i, i)); change > floor {
-			largest = max(largest, change/max(a.At(i, i), b.At(i, i), floor))
+		if change := math.Abs(a.At(i, i) - b.At(i, i)); change > 0 {
+			largest = max(largest, change/max(math.Abs(a.At(i, i)), math.Abs(b.At(i, i))))
 		}
 	}
 	return largest

@@ -21,7 +21,8 @@ type filter = estimators.Filter
 // each prediction is followed by a whole reading from each sensor in order.
 // Anything else, such as a gap, a missing value or another motion, is handled by
 // the full recursion until the covariance has settled again. So the answer is
-// always that of a Kalman filter started at the Riccati solution.
+// always that of a Kalman filter started at the Riccati solution. While there are
+// marks the full recursion runs throughout, which changes the last digits.
 type Filter struct {
 	filter
 	core *roots.Filter

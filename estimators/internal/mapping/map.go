@@ -42,6 +42,8 @@ type Map struct {
 	ahead, behind       []float64
 }
 
+var errNil = errors.New("it is nil")
+
 // Linear reports whether Matrix holds the map.
 func (m *Map) Linear() bool { return m.function == nil }
 
@@ -52,7 +54,7 @@ func (m *Map) BindMotion(motion estimators.Motion, n int, periods, controls []fl
 	for i := range n {
 		m.present = append(m.present, i)
 	}
-	err := errors.New("it is nil")
+	err := errNil
 	switch v := motion.(type) {
 	case *estimators.LinearMotion:
 		if v != nil {
@@ -83,7 +85,7 @@ func (m *Map) BindSensor(sensor estimators.Sensor, n int, reading, controls []fl
 	}
 	m.Outputs = len(m.present)
 	var periods []float64
-	err := errors.New("it is nil")
+	err := errNil
 	switch v := sensor.(type) {
 	case *estimators.LinearSensor:
 		if v != nil {

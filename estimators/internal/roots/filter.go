@@ -20,9 +20,10 @@ type Filter struct {
 	Iterations int
 	// Sigma, if set, takes the place of the tangent.
 	Sigma *Sigma
-	// Fold, if set, is offered each update while there are no marks. It writes dst
-	// and may spoil the residual, or declines with false.
-	Fold func(dst, b *Belief, j *Joint, residual []float64) (estimators.Innovation, bool)
+	// Fold, if set, is offered each update before the rotations, and may decline
+	// with false. It writes dst and, unless back is nil, the sources of b given
+	// those of dst. It may spoil the joint and the residual.
+	Fold func(dst *Belief, back *Link, b *Belief, j *Joint, residual []float64) (estimators.Innovation, bool)
 
 	Map   mapping.Map
 	Joint Joint
@@ -30,6 +31,8 @@ type Filter struct {
 	next            Belief
 	residual, shift []float64
 	marks           []mark
+	// folded is the link of the latest comparison, if Fold made one.
+	folded *Link
 }
 
 // NewFilter starts from a prior whose states have the given periods.
@@ -71,7 +74,7 @@ func (f *Filter) Predict(motion estimators.Motion, controls []float64) error {
 		return err
 	}
 	if f.Marked() {
-		f.trace(nil)
+		f.trace(f.rotated(nil))
 	}
 	f.Commit()
 	return nil
@@ -87,8 +90,10 @@ func (f *Filter) Commit() {
 func (f *Filter) Update(sensor estimators.Sensor, reading, controls []float64) (estimators.Innovation, error) {
 	score, err := f.Compare(sensor, reading, controls)
 	if err == nil && score.Readings > 0 {
-		if f.Marked() {
-			f.trace(f.residual)
+		if f.folded != nil {
+			f.trace(f.folded)
+		} else if f.Marked() {
+			f.trace(f.rotated(f.residual))
 		}
 		f.Commit()
 	}
@@ -121,10 +126,14 @@ func (f *Filter) Compare(sensor estimators.Sensor, reading, controls []float64) 
 func (f *Filter) fold() estimators.Innovation {
 	mapping.Zeros(&f.residual, f.Map.Outputs)
 	mapping.Subtract(f.residual, f.Map.Reading, f.Joint.Mean, f.Map.Periods)
-	if f.Fold != nil && !f.Marked() {
-		if score, done := f.Fold(&f.next, &f.State, &f.Joint, f.residual); done {
+	if f.folded = nil; f.Fold != nil {
+		if f.Marked() {
+			f.folded = new(Link)
+		}
+		if score, done := f.Fold(&f.next, f.folded, &f.State, &f.Joint, f.residual); done {
 			return score
 		}
+		f.folded = nil
 	}
 	f.Joint.Condition(&f.next, &f.State)
 	f.Joint.Correct(f.next.Mean, f.residual)

@@ -51,8 +51,9 @@ func (j *Joint) Through(dst *Belief, link *Link, y *Belief) {
 	j.extract(dst, j.Mean, 0)
 }
 
-// chain returns the one link that spans first and then second.
-func (j *Joint) chain(first, second *Link) Link {
+// chain returns the one link that spans first and then second, between the
+// sources of beliefs of n states.
+func (j *Joint) chain(first, second *Link, n int) Link {
 	if first.Gain.Rows == 0 {
 		return *second
 	}
@@ -62,7 +63,7 @@ func (j *Joint) chain(first, second *Link) Link {
 		for k, factor := range dense.Row(first.Gain, i) {
 			for column, entry := range dense.Row(second.Gain, k) {
 				tolerance := rounding
-				if column >= j.Spread.Cols {
+				if column >= n {
 					tolerance = diffuseRounding
 				}
 				both.Gain.Set(i, column, sum(both.Gain.At(i, column), factor*entry, tolerance))

@@ -31,13 +31,20 @@ func (f *Filter) Mark() {
 // Marked reports whether there are marks.
 func (f *Filter) Marked() bool { return len(f.marks) > 0 }
 
-// trace adds the step from State to next to the last mark's link, so that a gap
-// of any length takes the memory of one step. news is nil for a prediction.
-func (f *Filter) trace(news []float64) {
-	j, last := &f.Joint, &f.marks[len(f.marks)-1].link
+// trace adds a step to the last mark's link, so that a gap of any length takes
+// the memory of one step.
+func (f *Filter) trace(step *Link) {
+	last := &f.marks[len(f.marks)-1].link
+	*last = f.Joint.chain(last, step, len(f.State.Mean))
+}
+
+// rotated returns the sources of State given those of next, from the rotations
+// that led from one to the other. news is nil for a prediction.
+func (f *Filter) rotated(news []float64) *Link {
+	j := &f.Joint
 	n, before := len(f.State.Mean), f.State.sources()
 	first := j.wide.Rows - before
-	step := Link{Gain: estimators.NewMatrix(before, f.next.sources())}
+	step := &Link{Gain: estimators.NewMatrix(before, f.next.sources())}
 	step.Rest.reset(before, f.State.IsDiffuse() && !f.next.IsDiffuse())
 	dense.Reshape(&j.covariance, before, max(before, j.wide.Cols-n))
 	dense.Reshape(&j.jacobian, step.Rest.Diffuse.Rows, before)
@@ -58,7 +65,7 @@ func (f *Filter) trace(news []float64) {
 	triangulate(step.Rest.Root, j.covariance, 0, rounding)
 	triangulate(step.Rest.Diffuse, j.jacobian, 0, diffuseRounding)
 	step.Rest.settle()
-	*last = j.chain(last, &step)
+	return step
 }
 
 // Smooth implements [estimators.Filter].

@@ -110,6 +110,7 @@ func newSensors(m *model.Model) []*sensor {
 }
 
 // read returns the sensor and its reading for a step, or nil if nothing was read.
+// A value whose equation needs a missing field is missing too.
 func (s *sensor) read(step *engine.Step) (estimators.Sensor, []float64, error) {
 	r, err := s.system.Read(step)
 	if err != nil || r.Present == 0 {
@@ -122,7 +123,11 @@ func (s *sensor) read(step *engine.Step) (estimators.Sensor, []float64, error) {
 	s.bind(step, r.Observation, r.Offset)
 	s.nonlinear.Noise, s.nonlinear.Periods = r.Noise, r.Periods
 	s.values = append(s.values[:0], r.Values...)
-	//LACKS
+	for i := range s.values {
+		if s.equations.Lacks(i, s.scope.Fields) {
+			s.values[i] = math.NaN()
+		}
+	}
 	return &s.nonlinear, s.values, nil
 }
 
