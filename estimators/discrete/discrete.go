@@ -45,7 +45,7 @@ func (f *Filter) Predict(motion Motion) error {
 	if err := f.spread(f.next, f.logs, motion); err != nil {
 		return err
 	}
-	if total := mapping.Normalise(f.next); !(math.Abs(total) < 1e-3) || !mapping.Normalised(f.next) {
+	if total := mapping.Normalise(f.next); !(math.Abs(total) < 1e-3) {
 		return errors.New("the motion's probabilities do not sum to 1")
 	}
 	if len(f.marks) > 0 {
@@ -70,8 +70,8 @@ func (f *Filter) spread(dst, logs []float64, motion Motion) error {
 		}
 		f.moves = motion.Moves(f.moves[:0], from)
 		for _, move := range f.moves {
-			if move.To < 0 || move.To >= len(dst) {
-				return fmt.Errorf("the motion leads to state %d of %d", move.To, len(dst))
+			if move.To < 0 || move.To >= len(dst) || math.IsNaN(move.LogProbability) {
+				return fmt.Errorf("the motion of %d states cannot make the move %+v", len(dst), move)
 			}
 			switch term := log + move.LogProbability; {
 			case term-dst[move.To] > -negligible:

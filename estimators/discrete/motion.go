@@ -72,7 +72,12 @@ func rescale(matrix *mat.Dense) *mat.Dense {
 }
 
 // States implements [Motion].
-func (t *Table) States() int { return len(t.moves) }
+func (t *Table) States() int {
+	if t == nil {
+		return 0
+	}
+	return len(t.moves)
+}
 
 // Moves implements [Motion].
 func (t *Table) Moves(dst []Move, from int) []Move { return append(dst, t.moves[from]...) }
@@ -80,6 +85,9 @@ func (t *Table) Moves(dst []Move, from int) []Move { return append(dst, t.moves[
 // Power returns the motion of that many steps, in time proportional to their logarithm.
 func (t *Table) Power(steps uint64) *Table {
 	n := t.States()
+	if n == 0 {
+		return t
+	}
 	result := mat.NewDense(n, n, nil)
 	for i := range n {
 		result.Set(i, i, 1)

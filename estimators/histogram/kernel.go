@@ -44,7 +44,12 @@ func NewKernel(grid Grid, probabilities estimators.Matrix) (*Kernel, error) {
 }
 
 // States implements [discrete.Motion].
-func (k *Kernel) States() int { return k.grid.Rows * k.grid.Columns }
+func (k *Kernel) States() int {
+	if k == nil {
+		return 0
+	}
+	return k.grid.Rows * k.grid.Columns
+}
 
 // Moves implements [discrete.Motion].
 func (k *Kernel) Moves(dst []discrete.Move, from int) []discrete.Move {

@@ -137,7 +137,7 @@ func exponentiate(dst, logs []float64) []float64 {
 
 // Update applies a reading, whose missing entries are NaN. NIS is the mean of the
 // modes' own, weighted by their updated probabilities, so a reading that one mode
-// explains passes a gate.
+// explains passes a gate. It is only roughly chi-square, and tends to run low.
 func (f *Filter) Update(sensor estimators.Sensor, reading, controls []float64) (estimators.Innovation, error) {
 	score, err := f.Compare(sensor, reading, controls)
 	if err == nil && score.Readings > 0 {

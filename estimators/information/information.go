@@ -68,7 +68,7 @@ func (s *sum) fold(dst *roots.Belief, back *roots.Link, b *roots.Belief, j *root
 			return estimators.Innovation{}, false
 		}
 	}
-	dense.Reshape(&s.root, n, n)
+	mapping.Reshape(&s.root, n, n)
 	mapping.Zeros(&s.target, n)
 	for i := range n {
 		s.root.Set(i, i, 1)
@@ -76,7 +76,7 @@ func (s *sum) fold(dst *roots.Belief, back *roots.Link, b *roots.Belief, j *root
 	score := estimators.Innovation{Readings: m, Freedom: m}
 	whiten(j, residual)
 	for i := range m {
-		misfit := s.add(dense.Row(j.Spread, i), residual[i])
+		misfit := s.add(mapping.Row(&j.Spread, i), residual[i])
 		score.NIS += misfit * misfit
 		score.LogLikelihood -= roots.Log2Pi/2 + math.Log(j.Noise.At(i, i))
 	}
@@ -97,10 +97,10 @@ func (s *sum) fold(dst *roots.Belief, back *roots.Link, b *roots.Belief, j *root
 func whiten(j *roots.Joint, residual []float64) {
 	roots.Whiten(residual, j.Noise)
 	for i := range residual {
-		row := dense.Row(j.Spread, i)
-		for k, factor := range dense.Row(j.Noise, i)[:i] {
+		row := mapping.Row(&j.Spread, i)
+		for k, factor := range mapping.Row(&j.Noise, i)[:i] {
 			if factor != 0 {
-				for column, entry := range dense.Row(j.Spread, k) {
+				for column, entry := range mapping.Row(&j.Spread, k) {
 					row[column] -= factor * entry
 				}
 			}
@@ -118,7 +118,7 @@ func (s *sum) add(row []float64, value float64) float64 {
 		if row[k] == 0 {
 			continue
 		}
-		held := dense.Row(s.root, k)[:k+1]
+		held := mapping.Row(&s.root, k)[:k+1]
 		length := math.Hypot(held[k], row[k])
 		cos, sin := held[k]/length, row[k]/length
 		for i, x := range held {
@@ -132,9 +132,9 @@ func (s *sum) add(row []float64, value float64) float64 {
 // solve replaces a lower triangular L by L U⁻¹, and moves the mean by that times the target.
 func (s *sum) solve(mean []float64, lower estimators.Matrix) {
 	for i := range mean {
-		row := dense.Row(lower, i)
+		row := mapping.Row(&lower, i)
 		for k := i; k >= 0; k-- {
-			held := dense.Row(s.root, k)
+			held := mapping.Row(&s.root, k)
 			row[k] /= held[k]
 			for column, entry := range held[:k] {
 				row[column] -= row[k] * entry

@@ -6,6 +6,7 @@ import (
 	"gonum.org/v1/gonum/stat/distuv"
 
 	"github.com/kalmanflow/kalmanflow/estimators"
+	"github.com/kalmanflow/kalmanflow/estimators/internal/mapping"
 	"github.com/kalmanflow/kalmanflow/estimators/internal/roots"
 	"github.com/kalmanflow/kalmanflow/internal/algebra/dense"
 )
@@ -33,7 +34,7 @@ func (f *Filter) addNoise(dst []float64, root estimators.Matrix, freedom float64
 	f.noise = f.noise[:0]
 	for i := range dst {
 		f.noise = append(f.noise, f.random.NormFloat64())
-		dst[i] += scale * dense.Dot(f.noise, dense.Row(root, i))
+		dst[i] += scale * dense.Dot(f.noise, mapping.Row(&root, i))
 	}
 }
 

@@ -90,7 +90,7 @@ func New(prior estimators.Gaussian, options Options) (*Filter, error) {
 	f.cloud = cloud{estimators.NewMatrix(count, n), slices.Repeat([]float64{-math.Log(float64(count))}, count)}
 	f.openStream()
 	for i := range count {
-		point := dense.Row(f.cloud.points, i)
+		point := mapping.Row(&f.cloud.points, i)
 		copy(point, prior.Mean)
 		f.addNoise(point, start.Root, 0)
 		mapping.Wrap(point, f.periods)
@@ -114,12 +114,12 @@ func (f *Filter) Predict(motion estimators.Motion, controls []float64) error {
 	if err != nil {
 		return err
 	}
-	dense.Reshape(&f.next.points, count, n)
+	mapping.Reshape(&f.next.points, count, n)
 	mapping.Zeros(&f.input, n+m.NoiseInputs)
 	lost := false
 	for i, ancestor := range f.ancestors {
-		point := dense.Row(f.next.points, i)
-		copy(f.input, dense.Row(f.cloud.points, int(ancestor)))
+		point := mapping.Row(&f.next.points, i)
+		copy(f.input, mapping.Row(&f.cloud.points, int(ancestor)))
 		if m.NoiseInputs > 0 {
 			clear(f.input[n:])
 			f.addNoise(f.input[n:], f.root, m.Freedom)
@@ -127,7 +127,7 @@ func (f *Filter) Predict(motion estimators.Motion, controls []float64) error {
 		} else {
 			m.Eval(point, f.input)
 			if kept != nil {
-				copy(dense.Row(kept.centres, i), point)
+				copy(mapping.Row(&kept.centres, i), point)
 			}
 			f.addNoise(point, f.root, m.Freedom)
 		}
@@ -209,7 +209,7 @@ func (f *Filter) Belief(into *estimators.Gaussian) {
 func (f *Filter) moments(into *estimators.Gaussian, points estimators.Matrix, weights, periods []float64) {
 	n := points.Cols
 	// Deviations are taken from a point of the cloud, or for an angle from its circular mean.
-	into.Mean = append(into.Mean[:0], dense.Row(points, slices.Index(weights, slices.Max(weights)))...)
+	into.Mean = append(into.Mean[:0], mapping.Row(&points, slices.Index(weights, slices.Max(weights)))...)
 	for k, period := range periods {
 		if period == 0 {
 			continue
@@ -224,17 +224,17 @@ func (f *Filter) moments(into *estimators.Gaussian, points estimators.Matrix, we
 	mapping.Zeros(&f.step, 2*n)
 	deviation, shift := f.step[:n], f.step[n:]
 	for i, weight := range weights {
-		mapping.Subtract(deviation, dense.Row(points, i), into.Mean, periods)
+		mapping.Subtract(deviation, mapping.Row(&points, i), into.Mean, periods)
 		for k, d := range deviation {
 			shift[k] += weight * d
 		}
 	}
-	dense.Reshape(&into.Covariance, n, n)
+	mapping.Reshape(&into.Covariance, n, n)
 	for i, weight := range weights {
-		mapping.Subtract(deviation, dense.Row(points, i), into.Mean, periods)
+		mapping.Subtract(deviation, mapping.Row(&points, i), into.Mean, periods)
 		for k := range deviation {
 			deviation[k] -= shift[k]
-			row, scaled := dense.Row(into.Covariance, k), weight*deviation[k]
+			row, scaled := mapping.Row(&into.Covariance, k), weight*deviation[k]
 			for j, d := range deviation[:k+1] {
 				row[j] += scaled * d
 			}

@@ -8,7 +8,6 @@ import (
 	"github.com/kalmanflow/kalmanflow/estimators"
 	"github.com/kalmanflow/kalmanflow/estimators/internal/mapping"
 	"github.com/kalmanflow/kalmanflow/estimators/internal/roots"
-	"github.com/kalmanflow/kalmanflow/internal/algebra/dense"
 )
 
 // move is what the smoother keeps of one prediction. Particle i of the result
@@ -75,8 +74,8 @@ func (f *Filter) Smooth() ([]estimators.Gaussian, error) {
 	}
 	for step, kept := range slices.Backward(f.history) {
 		for i, at := range paths {
-			paths[i] = kept.ancestors[f.chooseParent(&kept, int(at), dense.Row(later, int(at)))]
-			copy(dense.Row(states, i), dense.Row(kept.points, int(paths[i])))
+			paths[i] = kept.ancestors[f.chooseParent(&kept, int(at), mapping.Row(&later, int(at)))]
+			copy(mapping.Row(&states, i), mapping.Row(&kept.points, int(paths[i])))
 		}
 		for ; mark >= 0 && f.marks[mark] == step; mark-- {
 			f.moments(&smoothed[mark], states, equal, f.periods)
@@ -102,7 +101,7 @@ func (f *Filter) chooseParent(kept *move, parent int, child []float64) int {
 
 // parentage is the log probability, up to a constant, that child came from a parent.
 func (f *Filter) parentage(kept *move, parent int, child []float64) float64 {
-	centre := dense.Row(kept.centres, parent)
+	centre := mapping.Row(&kept.centres, parent)
 	mapping.Zeros(&f.noise, len(child))
 	mapping.Subtract(f.noise, child, centre, f.periods)
 	roots.Whiten(f.noise, kept.root)

@@ -32,7 +32,7 @@ func (f *Filter) Update(sensor estimators.Sensor, reading, controls []float64) (
 func (f *Filter) Weigh(logLikelihood func(state []float64) float64) (float64, error) {
 	f.next.logs = f.next.logs[:0]
 	for i, log := range f.cloud.logs {
-		if log += logLikelihood(dense.Row(f.cloud.points, i)); math.IsNaN(log) {
+		if log += logLikelihood(mapping.Row(&f.cloud.points, i)); math.IsNaN(log) {
 			log = math.Inf(-1)
 		}
 		f.next.logs = append(f.next.logs, log)
@@ -57,14 +57,14 @@ func (f *Filter) Compare(sensor estimators.Sensor, reading, controls []float64) 
 		return estimators.Innovation{}, errors.New("sensor: a particle filter needs noise that is positive definite")
 	}
 	weights := f.plainWeights()
-	dense.Reshape(&f.outputs, points.Rows, m.Outputs)
-	dense.Reshape(&f.meanNoise, m.Outputs, m.Outputs)
+	mapping.Reshape(&f.outputs, points.Rows, m.Outputs)
+	mapping.Reshape(&f.meanNoise, m.Outputs, m.Outputs)
 	mapping.Zeros(&f.input, points.Cols+m.NoiseInputs)
 	mapping.Zeros(&f.noise, m.Outputs)
 	f.next.logs = append(f.next.logs[:0], f.cloud.logs...)
 	for i := range points.Rows {
-		copy(f.input, dense.Row(points, i))
-		output := dense.Row(f.outputs, i)
+		copy(f.input, mapping.Row(&points, i))
+		output := mapping.Row(&f.outputs, i)
 		m.Eval(output, f.input)
 		if m.NoiseInputs > 0 {
 			height = f.ownNoise(weights[i])

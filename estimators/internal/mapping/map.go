@@ -126,15 +126,15 @@ func (m *Map) bindLinear(outputs int, matrix, control estimators.Matrix, offset 
 			return err
 		}
 	}
-	dense.Reshape(&m.Matrix, m.Outputs, m.States)
+	Reshape(&m.Matrix, m.Outputs, m.States)
 	Zeros(&m.offset, m.Outputs)
 	for i, row := range m.present {
-		copy(dense.Row(m.Matrix, i), dense.Row(matrix, row))
+		copy(Row(&m.Matrix, i), Row(&matrix, row))
 		if len(offset) != 0 {
 			m.offset[i] = offset[row]
 		}
 		if control.Rows != 0 {
-			m.offset[i] += dense.Dot(dense.Row(control, row), controls)
+			m.offset[i] += dense.Dot(Row(&control, row), controls)
 		}
 	}
 	if gain.Rows == 0 {
@@ -143,9 +143,9 @@ func (m *Map) bindLinear(outputs int, matrix, control estimators.Matrix, offset 
 	if err := errors.Join(dense.CheckShape("the noise gain", gain, outputs, noise.Rows), CheckSymmetric("the noise", noise, noise.Rows)); err != nil {
 		return err
 	}
-	dense.Reshape(&m.slopes, m.Outputs, gain.Cols)
+	Reshape(&m.slopes, m.Outputs, gain.Cols)
 	for i, row := range m.present {
-		copy(dense.Row(m.slopes, i), dense.Row(gain, row))
+		copy(Row(&m.slopes, i), Row(&gain, row))
 	}
 	m.sandwich(&m.Noise, m.slopes, 0, noise)
 	return nil
@@ -159,7 +159,7 @@ func (m *Map) bindFunction(outputs int, noise estimators.Matrix, inputs bool, fr
 		return fmt.Errorf("its noise cannot have %v degrees of freedom", freedom)
 	}
 	m.controls, m.Freedom, m.NoiseInputs = controls, freedom, 0
-	dense.Reshape(&m.Matrix, 0, 0)
+	Reshape(&m.Matrix, 0, 0)
 	Zeros(&m.all, outputs)
 	if !inputs {
 		return m.pickNoise(noise, outputs)
@@ -168,7 +168,7 @@ func (m *Map) bindFunction(outputs int, noise estimators.Matrix, inputs bool, fr
 		return err
 	}
 	m.NoiseInputs = noise.Rows
-	dense.Reshape(&m.Noise, noise.Rows, noise.Rows)
+	Reshape(&m.Noise, noise.Rows, noise.Rows)
 	copy(m.Noise.Data, noise.Data)
 	return nil
 }
@@ -177,9 +177,9 @@ func (m *Map) pickNoise(noise estimators.Matrix, outputs int) error {
 	if err := dense.CheckShape("the noise", noise, outputs, outputs); err != nil {
 		return err
 	}
-	dense.Reshape(&m.Noise, m.Outputs, m.Outputs)
+	Reshape(&m.Noise, m.Outputs, m.Outputs)
 	for i, row := range m.present {
-		m.pick(dense.Row(m.Noise, i), dense.Row(noise, row))
+		m.pick(Row(&m.Noise, i), Row(&noise, row))
 	}
 	return CheckSymmetric("the noise", m.Noise, m.Outputs)
 }
@@ -194,7 +194,7 @@ func (m *Map) pick(dst, all []float64) {
 func (m *Map) Eval(dst, input []float64) {
 	if m.Linear() {
 		for i, offset := range m.offset {
-			dst[i] = offset + dense.Dot(dense.Row(m.Matrix, i), input)
+			dst[i] = offset + dense.Dot(Row(&m.Matrix, i), input)
 		}
 		return
 	}
@@ -204,15 +204,15 @@ func (m *Map) Eval(dst, input []float64) {
 
 // Jacobian writes the derivatives of Eval.
 func (m *Map) Jacobian(dst *estimators.Matrix, input []float64) {
-	dense.Reshape(dst, m.Outputs, len(input))
+	Reshape(dst, m.Outputs, len(input))
 	switch {
 	case m.Linear():
 		copy(dst.Data, m.Matrix.Data)
 	case m.jacobian != nil:
-		dense.Reshape(&m.slopes, len(m.all), len(input))
+		Reshape(&m.slopes, len(m.all), len(input))
 		m.jacobian(m.slopes, input, m.controls)
 		for i, row := range m.present {
-			copy(dense.Row(*dst, i), dense.Row(m.slopes, row))
+			copy(Row(dst, i), Row(&m.slopes, row))
 		}
 	default:
 		m.differences(*dst, input)
@@ -245,20 +245,20 @@ func (m *Map) OutputNoise(dst *estimators.Matrix, jacobian estimators.Matrix) {
 		m.sandwich(dst, jacobian, m.States, m.Noise)
 		return
 	}
-	dense.Reshape(dst, m.Outputs, m.Outputs)
+	Reshape(dst, m.Outputs, m.Outputs)
 	copy(dst.Data, m.Noise.Data)
 }
 
 // sandwich writes G Q Gᵀ, where G is the columns of gain from the given one on.
 func (m *Map) sandwich(dst *estimators.Matrix, gain estimators.Matrix, from int, noise estimators.Matrix) {
-	dense.Reshape(&m.product, gain.Rows, noise.Rows)
-	dense.Reshape(dst, gain.Rows, gain.Rows)
+	Reshape(&m.product, gain.Rows, noise.Rows)
+	Reshape(dst, gain.Rows, gain.Rows)
 	for i := range gain.Rows {
 		for k := range noise.Rows {
-			m.product.Set(i, k, dense.Dot(dense.Row(noise, k), dense.Row(gain, i)[from:]))
+			m.product.Set(i, k, dense.Dot(Row(&noise, k), Row(&gain, i)[from:]))
 		}
 		for j := range i + 1 {
-			entry := dense.Dot(dense.Row(m.product, i), dense.Row(gain, j)[from:])
+			entry := dense.Dot(Row(&m.product, i), Row(&gain, j)[from:])
 			dst.Set(i, j, entry)
 			dst.Set(j, i, entry)
 		}

@@ -119,3 +119,13 @@ func Normalised(logs []float64) bool {
 	}
 	return top <= 1e-9 && top >= -math.Log(float64(len(logs)))-1e-9
 }
+
+// Row is dense.Row for the per-record path. A Matrix is too large for registers,
+// so passing one by value costs more than the arithmetic of a small model.
+func Row(m *estimators.Matrix, i int) []float64 { return m.Data[i*m.Cols : (i+1)*m.Cols] }
+
+// Reshape is dense.Reshape for the same path.
+func Reshape(m *estimators.Matrix, rows, cols int) {
+	m.Rows, m.Cols = rows, cols
+	Zeros(&m.Data, rows*cols)
+}

@@ -57,17 +57,17 @@ func (b *Belief) IsDiffuse() bool { return b.Diffuse.Rows > 0 }
 
 func (b *Belief) reset(n int, diffuse bool) {
 	mapping.Zeros(&b.Mean, n)
-	dense.Reshape(&b.Root, n, n)
+	mapping.Reshape(&b.Root, n, n)
 	if !diffuse {
 		n = 0
 	}
-	dense.Reshape(&b.Diffuse, n, n)
+	mapping.Reshape(&b.Diffuse, n, n)
 }
 
 // settle drops a diffuse part that has become zero.
 func (b *Belief) settle() {
 	if !nonzero(b.Diffuse.Data) {
-		dense.Reshape(&b.Diffuse, 0, 0)
+		mapping.Reshape(&b.Diffuse, 0, 0)
 	}
 }
 
@@ -95,14 +95,14 @@ func (b *Belief) Check() error {
 func (b *Belief) Moments(into *estimators.Gaussian) {
 	n := len(b.Mean)
 	into.Mean = append(into.Mean[:0], b.Mean...)
-	dense.Reshape(&into.Covariance, n, n)
+	mapping.Reshape(&into.Covariance, n, n)
 	for i := range n {
 		for j := range i + 1 {
-			entry := dense.Dot(dense.Row(b.Root, j)[:j+1], dense.Row(b.Root, i))
+			entry := dense.Dot(mapping.Row(&b.Root, j)[:j+1], mapping.Row(&b.Root, i))
 			into.Covariance.Set(i, j, entry)
 			into.Covariance.Set(j, i, entry)
 		}
-		if b.IsDiffuse() && nonzero(dense.Row(b.Diffuse, i)) {
+		if b.IsDiffuse() && nonzero(mapping.Row(&b.Diffuse, i)) {
 			into.Covariance.Set(i, i, math.Inf(1))
 		}
 	}
@@ -149,7 +149,7 @@ func Unpack(beliefs []Belief, packed []float64, n int) error {
 
 func readTriangle(lower estimators.Matrix, packed []float64) (rest []float64) {
 	for i := range lower.Rows {
-		packed = packed[copy(dense.Row(lower, i)[:i+1], packed):]
+		packed = packed[copy(mapping.Row(&lower, i)[:i+1], packed):]
 	}
 	return packed
 }

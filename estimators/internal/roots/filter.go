@@ -146,7 +146,7 @@ func (f *Filter) converged() bool {
 	still := true
 	for i, before := range f.shift {
 		f.shift[i] = f.next.Mean[i] - f.State.Mean[i]
-		row := dense.Row(f.next.Root, i)
+		row := mapping.Row(&f.next.Root, i)
 		still = still && math.Abs(f.shift[i]-before) <= 1e-9*math.Sqrt(dense.Dot(row, row))
 	}
 	return still

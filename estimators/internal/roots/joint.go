@@ -58,10 +58,10 @@ func (j *Joint) Linearise(b *Belief, m *mapping.Map, shift []float64) error {
 		}
 		return errNotFinite
 	}
-	for i := range j.Mean {
-		j.Mean[i] -= dense.Dot(shift, dense.Row(j.jacobian, i))
+	for i := 0; shift != nil && i < len(j.Mean); i++ {
+		j.Mean[i] -= dense.Dot(shift, mapping.Row(&j.jacobian, i))
 	}
-	j.project(j.jacobian, b)
+	j.project(&j.jacobian, b)
 	noise := m.Noise
 	if m.NoiseInputs > 0 {
 		m.OutputNoise(&j.covariance, j.jacobian)
@@ -73,13 +73,13 @@ func (j *Joint) Linearise(b *Belief, m *mapping.Map, shift []float64) error {
 	return nil
 }
 
-func (j *Joint) project(matrix estimators.Matrix, b *Belief) {
-	dense.Reshape(&j.Spread, matrix.Rows, len(b.Mean))
-	multiply(j.Spread, matrix, b.Root, rounding)
-	dense.Reshape(&j.Diffuse, 0, 0)
+func (j *Joint) project(matrix *estimators.Matrix, b *Belief) {
+	mapping.Reshape(&j.Spread, matrix.Rows, len(b.Mean))
+	multiply(&j.Spread, matrix, &b.Root, rounding)
+	mapping.Reshape(&j.Diffuse, 0, 0)
 	if b.IsDiffuse() {
-		dense.Reshape(&j.Diffuse, matrix.Rows, len(b.Mean))
-		multiply(j.Diffuse, matrix, b.Diffuse, diffuseRounding)
+		mapping.Reshape(&j.Diffuse, matrix.Rows, len(b.Mean))
+		multiply(&j.Diffuse, matrix, &b.Diffuse, diffuseRounding)
 	}
 }
 
@@ -96,17 +96,17 @@ func (j *Joint) stack(state *Belief) {
 			rows += n
 		}
 	}
-	dense.Reshape(&j.wide, rows, n+m)
-	place(j.wide, 0, 0, 1, j.Spread)
-	place(j.wide, 0, n, 1, j.Noise)
-	dense.Reshape(&j.diffuse, 0, 0)
+	mapping.Reshape(&j.wide, rows, n+m)
+	place(&j.wide, 0, 0, 1, &j.Spread)
+	place(&j.wide, 0, n, 1, &j.Noise)
+	mapping.Reshape(&j.diffuse, 0, 0)
 	if j.Diffuse.Rows > 0 {
-		dense.Reshape(&j.diffuse, rows, max(n, m))
-		place(j.diffuse, 0, 0, 1, j.Diffuse)
+		mapping.Reshape(&j.diffuse, rows, max(n, m))
+		place(&j.diffuse, 0, 0, 1, &j.Diffuse)
 	}
 	if state != nil {
-		place(j.wide, m, 0, 1, state.Root)
-		place(j.diffuse, m, 0, 1, state.Diffuse)
+		place(&j.wide, m, 0, 1, &state.Root)
+		place(&j.diffuse, m, 0, 1, &state.Diffuse)
 	}
 	if j.tracing {
 		placeSources(j.wide, j.diffuse, sources, 0, n)
@@ -122,8 +122,8 @@ func (j *Joint) Marginal(dst *Belief) {
 func (j *Joint) extract(dst *Belief, mean []float64, from int) {
 	dst.reset(len(mean), j.diffuse.Rows > 0)
 	copy(dst.Mean, mean)
-	triangulate(dst.Root, j.wide, from, rounding)
-	triangulate(dst.Diffuse, j.diffuse, from, diffuseRounding)
+	triangulate(&dst.Root, &j.wide, from, rounding)
+	triangulate(&dst.Diffuse, &j.diffuse, from, diffuseRounding)
 	dst.settle()
 }
 
@@ -132,34 +132,34 @@ func (j *Joint) extract(dst *Belief, mean []float64, from int) {
 func (j *Joint) Condition(dst, b *Belief) {
 	m, n := len(j.Mean), len(b.Mean)
 	j.stack(b)
-	dense.Reshape(&j.Gains, j.wide.Rows, m)
+	mapping.Reshape(&j.Gains, j.wide.Rows, m)
 	mapping.Zeros(&j.Deviations, m)
 	mapping.Zeros(&j.sizes, m)
 	for i := range m {
-		row := dense.Row(j.wide, i)
+		row := mapping.Row(&j.wide, i)
 		j.sizes[i] = math.Sqrt(dense.Dot(row, row))
 	}
 	for i := range m {
-		if j.diffuse.Rows > 0 && nonzero(dense.Row(j.diffuse, i)) {
+		if j.diffuse.Rows > 0 && nonzero(mapping.Row(&j.diffuse, i)) {
 			j.pinDown(i)
 			continue
 		}
 		// With no noise of its own, an output this close to being determined is determined.
-		if row := dense.Row(j.wide, i); j.Noise.At(i, i) == 0 && math.Sqrt(dense.Dot(row, row)) <= 1e-12*j.sizes[i] {
+		if row := mapping.Row(&j.wide, i); j.Noise.At(i, i) == 0 && math.Sqrt(dense.Dot(row, row)) <= 1e-12*j.sizes[i] {
 			continue
 		}
-		gather(j.wide, i, 0, n+i, rounding)
-		j.Deviations[i] = j.takeGain(j.wide, i, n+i)
+		gather(&j.wide, i, 0, n+i, rounding)
+		j.Deviations[i] = j.takeGain(&j.wide, i, n+i)
 	}
 	j.extract(dst, b.Mean, m)
 }
 
 // takeGain moves the column that holds all of output i into the gains.
-func (j *Joint) takeGain(from estimators.Matrix, i, column int) (pivot float64) {
+func (j *Joint) takeGain(from *estimators.Matrix, i, column int) (pivot float64) {
 	pivot = from.At(i, column)
 	for row := i; row < from.Rows; row++ {
-		j.Gains.Set(row, i, from.At(row, column)/pivot)
-		from.Set(row, column, 0)
+		entry := &mapping.Row(from, row)[column]
+		mapping.Row(&j.Gains, row)[i], *entry = *entry/pivot, 0
 	}
 	return pivot
 }
@@ -167,11 +167,11 @@ func (j *Joint) takeGain(from estimators.Matrix, i, column int) (pivot float64) 
 // pinDown spends output i on a diffuse direction: it is solved for that
 // direction, which is then substituted into every later row.
 func (j *Joint) pinDown(i int) {
-	gather(j.diffuse, i, 0, 0, diffuseRounding)
-	j.Deviations[i] = -j.takeGain(j.diffuse, i, 0)
+	gather(&j.diffuse, i, 0, 0, diffuseRounding)
+	j.Deviations[i] = -j.takeGain(&j.diffuse, i, 0)
 	for row := i + 1; row < j.wide.Rows; row++ {
-		gain, out := j.Gains.At(row, i), dense.Row(j.wide, row)
-		for k, entry := range dense.Row(j.wide, i) {
+		gain, out := j.Gains.At(row, i), mapping.Row(&j.wide, row)
+		for k, entry := range mapping.Row(&j.wide, i) {
 			out[k] = sum(out[k], -gain*entry, rounding)
 		}
 	}
@@ -181,10 +181,10 @@ func (j *Joint) pinDown(i int) {
 // residual what is new in each output.
 func (j *Joint) Correct(mean, residual []float64) {
 	for i := range residual {
-		residual[i] -= dense.Dot(residual[:i], dense.Row(j.Gains, i))
+		residual[i] -= dense.Dot(residual[:i], mapping.Row(&j.Gains, i))
 	}
 	for i := range mean {
-		mean[i] += dense.Dot(residual, dense.Row(j.Gains, len(residual)+i))
+		mean[i] += dense.Dot(residual, mapping.Row(&j.Gains, len(residual)+i))
 	}
 }
 

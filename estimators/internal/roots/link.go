@@ -2,6 +2,7 @@ package roots
 
 import (
 	"github.com/kalmanflow/kalmanflow/estimators"
+	"github.com/kalmanflow/kalmanflow/estimators/internal/mapping"
 	"github.com/kalmanflow/kalmanflow/internal/algebra/dense"
 )
 
@@ -39,14 +40,14 @@ func (j *Joint) Through(dst *Belief, link *Link, y *Belief) {
 	}
 	j.Mean = append(j.Mean[:0], link.Rest.Mean...)
 	dense.AddMulVec(j.Mean, link.Gain, y.Mean)
-	dense.Reshape(&j.wide, rows, cols+rows)
-	multiply(j.wide, link.Gain, y.Root, rounding)
-	place(j.wide, 0, cols, 1, link.Rest.Root)
-	dense.Reshape(&j.diffuse, 0, 0)
+	mapping.Reshape(&j.wide, rows, cols+rows)
+	multiply(&j.wide, &link.Gain, &y.Root, rounding)
+	place(&j.wide, 0, cols, 1, &link.Rest.Root)
+	mapping.Reshape(&j.diffuse, 0, 0)
 	if y.IsDiffuse() || link.Rest.IsDiffuse() {
-		dense.Reshape(&j.diffuse, rows, cols+rows)
-		multiply(j.diffuse, link.Gain, y.Diffuse, diffuseRounding)
-		place(j.diffuse, 0, cols, 1, link.Rest.Diffuse)
+		mapping.Reshape(&j.diffuse, rows, cols+rows)
+		multiply(&j.diffuse, &link.Gain, &y.Diffuse, diffuseRounding)
+		place(&j.diffuse, 0, cols, 1, &link.Rest.Diffuse)
 	}
 	j.extract(dst, j.Mean, 0)
 }
@@ -60,8 +61,8 @@ func (j *Joint) chain(first, second *Link, n int) Link {
 	both := Link{Gain: estimators.NewMatrix(first.Gain.Rows, second.Gain.Cols)}
 	j.Through(&both.Rest, first, &second.Rest)
 	for i := range both.Gain.Rows {
-		for k, factor := range dense.Row(first.Gain, i) {
-			for column, entry := range dense.Row(second.Gain, k) {
+		for k, factor := range mapping.Row(&first.Gain, i) {
+			for column, entry := range mapping.Row(&second.Gain, k) {
 				tolerance := rounding
 				if column >= n {
 					tolerance = diffuseRounding

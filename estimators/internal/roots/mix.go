@@ -5,7 +5,6 @@ import (
 
 	"github.com/kalmanflow/kalmanflow/estimators"
 	"github.com/kalmanflow/kalmanflow/estimators/internal/mapping"
-	"github.com/kalmanflow/kalmanflow/internal/algebra/dense"
 )
 
 // Mixer collapses mixtures, and holds the scratch space for it.
@@ -35,13 +34,13 @@ func (m *Mixer) Mix(dst *Belief, parts []Belief, weights, periods []float64) {
 			}
 		}
 	}
-	dense.Reshape(&m.wide, n, len(parts)*(n+1))
-	dense.Reshape(&m.diffuse, dst.Diffuse.Rows, len(parts)*n)
+	mapping.Reshape(&m.wide, n, len(parts)*(n+1))
+	mapping.Reshape(&m.diffuse, dst.Diffuse.Rows, len(parts)*n)
 	for i, weight := range weights {
 		if weight > 0 {
 			scale := math.Sqrt(weight)
-			place(m.wide, 0, i*(n+1), scale, parts[i].Root)
-			place(m.diffuse, 0, i*n, scale, parts[i].Diffuse)
+			place(&m.wide, 0, i*(n+1), scale, &parts[i].Root)
+			place(&m.diffuse, 0, i*n, scale, &parts[i].Diffuse)
 			mapping.Subtract(m.deviation, parts[i].Mean, centre, periods)
 			for k, deviation := range m.deviation {
 				m.wide.Set(k, i*(n+1)+n, scale*(deviation-dst.Mean[k]))
@@ -52,6 +51,6 @@ func (m *Mixer) Mix(dst *Belief, parts []Belief, weights, periods []float64) {
 		dst.Mean[k] += centre[k]
 	}
 	mapping.Wrap(dst.Mean, periods)
-	triangulate(dst.Root, m.wide, 0, rounding)
-	triangulate(dst.Diffuse, m.diffuse, 0, diffuseRounding)
+	triangulate(&dst.Root, &m.wide, 0, rounding)
+	triangulate(&dst.Diffuse, &m.diffuse, 0, diffuseRounding)
 }

@@ -45,9 +45,9 @@ func (s *Sigma) Linearise(j *Joint, b *Belief, m *mapping.Map) error {
 	}
 
 	mapping.Zeros(&j.Mean, m.Outputs)
-	dense.Reshape(&j.Spread, m.Outputs, n)
-	dense.Reshape(&j.Diffuse, 0, 0)
-	dense.Reshape(&s.rest, m.Outputs, m.Outputs)
+	mapping.Reshape(&j.Spread, m.Outputs, n)
+	mapping.Reshape(&j.Diffuse, 0, 0)
+	mapping.Reshape(&s.rest, m.Outputs, m.Outputs)
 	if m.NoiseInputs == 0 {
 		if !Factor(&j.Noise, m.Noise) {
 			return errNoise
@@ -55,16 +55,16 @@ func (s *Sigma) Linearise(j *Joint, b *Belief, m *mapping.Map) error {
 		copy(s.rest.Data, m.Noise.Data)
 	}
 	for i := range m.Outputs {
-		slopes, bends := dense.Row(s.slopes, i), dense.Row(s.bends, i)
-		copy(dense.Row(j.Spread, i), slopes)
+		slopes, bends := mapping.Row(&s.slopes, i), mapping.Row(&s.bends, i)
+		copy(mapping.Row(&j.Spread, i), slopes)
 		for _, bend := range bends {
 			j.Mean[i] += bend / squared
 		}
 		for k := range i + 1 {
 			// The textbook sum over all points, with the large weights of a small α cancelled.
-			entry := dense.Dot(bends, dense.Row(s.bends, k))/squared +
+			entry := dense.Dot(bends, mapping.Row(&s.bends, k))/squared +
 				(s.beta-s.alpha*s.alpha)*j.Mean[i]*j.Mean[k] +
-				dense.Dot(slopes[n:], dense.Row(s.slopes, k)[n:])
+				dense.Dot(slopes[n:], mapping.Row(&s.slopes, k)[n:])
 			s.rest.Set(i, k, s.rest.At(i, k)+entry)
 		}
 	}
@@ -80,8 +80,8 @@ func (s *Sigma) sample(b *Belief, m *mapping.Map, reach float64) {
 	for _, v := range [...]*[]float64{&s.centre, &s.ahead, &s.behind} {
 		mapping.Zeros(v, m.Outputs)
 	}
-	dense.Reshape(&s.slopes, m.Outputs, size)
-	dense.Reshape(&s.bends, m.Outputs, size)
+	mapping.Reshape(&s.slopes, m.Outputs, size)
+	mapping.Reshape(&s.bends, m.Outputs, size)
 	mapping.Zeros(&s.step, size)
 	s.eval(s.centre, b, m, 0)
 	for column := range size {

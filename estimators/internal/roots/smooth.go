@@ -46,24 +46,24 @@ func (f *Filter) rotated(news []float64) *Link {
 	first := j.wide.Rows - before
 	step := &Link{Gain: estimators.NewMatrix(before, f.next.sources())}
 	step.Rest.reset(before, f.State.IsDiffuse() && !f.next.IsDiffuse())
-	dense.Reshape(&j.covariance, before, max(before, j.wide.Cols-n))
-	dense.Reshape(&j.jacobian, step.Rest.Diffuse.Rows, before)
+	mapping.Reshape(&j.covariance, before, max(before, j.wide.Cols-n))
+	mapping.Reshape(&j.jacobian, step.Rest.Diffuse.Rows, before)
 	for i := range before {
-		gain, row := dense.Row(step.Gain, i), dense.Row(j.wide, first+i)
+		gain, row := mapping.Row(&step.Gain, i), mapping.Row(&j.wide, first+i)
 		copy(gain, row[:n])
-		copy(dense.Row(j.covariance, i), row[n:])
+		copy(mapping.Row(&j.covariance, i), row[n:])
 		switch {
 		case f.next.IsDiffuse():
-			copy(gain[n:], dense.Row(j.diffuse, first+i))
+			copy(gain[n:], mapping.Row(&j.diffuse, first+i))
 		case f.State.IsDiffuse(): // what is still unknown no longer shows in the state
-			copy(dense.Row(j.jacobian, i), dense.Row(j.diffuse, first+i)[:n])
+			copy(mapping.Row(&j.jacobian, i), mapping.Row(&j.diffuse, first+i)[:n])
 		}
 		if news != nil {
-			step.Rest.Mean[i] = dense.Dot(news, dense.Row(j.Gains, first+i))
+			step.Rest.Mean[i] = dense.Dot(news, mapping.Row(&j.Gains, first+i))
 		}
 	}
-	triangulate(step.Rest.Root, j.covariance, 0, rounding)
-	triangulate(step.Rest.Diffuse, j.jacobian, 0, diffuseRounding)
+	triangulate(&step.Rest.Root, &j.covariance, 0, rounding)
+	triangulate(&step.Rest.Diffuse, &j.jacobian, 0, diffuseRounding)
 	step.Rest.settle()
 	return step
 }
@@ -80,9 +80,9 @@ func (f *Filter) Smooth() ([]estimators.Gaussian, error) {
 		b := &f.marks[i].belief
 		f.Joint.Through(&earlier, &f.marks[i].link, &later)
 		out.Rest.Mean = b.Mean
-		dense.Reshape(&out.Gain, n, b.sources())
-		place(out.Gain, 0, 0, 1, b.Root)
-		place(out.Gain, 0, n, 1, b.Diffuse)
+		mapping.Reshape(&out.Gain, n, b.sources())
+		place(&out.Gain, 0, 0, 1, &b.Root)
+		place(&out.Gain, 0, n, 1, &b.Diffuse)
 		f.Joint.Through(&state, &out, &earlier)
 		if err := state.Check(); err != nil {
 			return nil, fmt.Errorf("smoothing: %w", err)

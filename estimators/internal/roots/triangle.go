@@ -7,6 +7,7 @@ import (
 	"math"
 
 	"github.com/kalmanflow/kalmanflow/estimators"
+	"github.com/kalmanflow/kalmanflow/estimators/internal/mapping"
 	"github.com/kalmanflow/kalmanflow/internal/algebra/dense"
 )
 
@@ -32,28 +33,28 @@ func Factor(dst *estimators.Matrix, covariance estimators.Matrix) bool {
 	// Rounding can leave a singular matrix just short of definite. A lift of the
 	// diagonal of about that size repairs it.
 	for _, lift := range [...]float64{1, 1 + 1e-13, 1 + 1e-9} {
-		dense.Reshape(dst, covariance.Rows, covariance.Rows)
+		mapping.Reshape(dst, covariance.Rows, covariance.Rows)
 		copy(dst.Data, covariance.Data)
 		for i := range dst.Rows {
 			dst.Data[i*dst.Cols+i] *= lift
 		}
-		if cholesky(*dst) {
+		if cholesky(dst) {
 			return true
 		}
 	}
 	return false
 }
 
-func cholesky(m estimators.Matrix) bool {
+func cholesky(m *estimators.Matrix) bool {
 	n, definite := m.Rows, true
 	for i := range n {
-		row := dense.Row(m, i)
+		row := mapping.Row(m, i)
 		variance, first := row[i], 0
 		for first < i && row[first] == 0 { // keeps a diagonal or banded matrix cheap
 			first++
 		}
 		for j := first; j < i; j++ {
-			above := dense.Row(m, j)
+			above := mapping.Row(m, j)
 			rest := row[j] - dense.Dot(row[first:j], above[first:])
 			if above[j] > 0 {
 				row[j] = rest / above[j]
@@ -79,9 +80,9 @@ func cholesky(m estimators.Matrix) bool {
 // gather rotates the columns of m so that all of the given row lies in one
 // column. Columns before first, and rows above, are not touched. Going from the
 // last column back keeps a lower triangle among the later rows triangular.
-func gather(m estimators.Matrix, row, first, into int, tolerance float64) {
-	data := m.Data[row*m.Cols:]
-	for from := m.Cols - 1; from >= first; from-- {
+func gather(m *estimators.Matrix, row, first, into int, tolerance float64) {
+	data, width := m.Data[row*m.Cols:], m.Cols
+	for from := width - 1; from >= first; from-- {
 		a, b := data[into], data[from]
 		if from == into || b == 0 {
 			continue
@@ -92,14 +93,14 @@ func gather(m estimators.Matrix, row, first, into int, tolerance float64) {
 		}
 		cos, sin := a/length, b/length
 		data[into], data[from] = length, 0
-		for at := m.Cols; at < len(data); at += m.Cols {
+		for at := width; at < len(data); at += width {
 			x, y := data[at+into], data[at+from]
 			data[at+into] = sum(cos*x, sin*y, tolerance)
 			data[at+from] = sum(cos*y, -sin*x, tolerance)
 		}
 	}
 	if data[into] < 0 {
-		for at := into; at < len(data); at += m.Cols {
+		for at := into; at < len(data); at += width {
 			data[at] = -data[at]
 		}
 	}
@@ -107,24 +108,24 @@ func gather(m estimators.Matrix, row, first, into int, tolerance float64) {
 
 // triangulate writes the lower triangular L with L Lᵀ = W Wᵀ, where W is the
 // rows of wide from the given one on. Those rows are spoiled.
-func triangulate(dst, wide estimators.Matrix, from int, tolerance float64) {
+func triangulate(dst, wide *estimators.Matrix, from int, tolerance float64) {
 	for i := range dst.Rows {
 		gather(wide, from+i, i, i, tolerance)
-		copy(dense.Row(dst, i), dense.Row(wide, from+i))
+		copy(mapping.Row(dst, i), mapping.Row(wide, from+i))
 	}
 }
 
 // multiply writes A L to the first columns of dst, for a lower triangular L.
-func multiply(dst, a, lower estimators.Matrix, tolerance float64) {
+func multiply(dst, a, lower *estimators.Matrix, tolerance float64) {
 	n := lower.Rows
 	for i := range a.Rows {
-		out := dense.Row(dst, i)[:n]
+		out := mapping.Row(dst, i)[:n]
 		clear(out)
-		for k, factor := range dense.Row(a, i)[:n] {
+		for k, factor := range mapping.Row(a, i)[:n] {
 			if factor == 0 {
 				continue
 			}
-			for j, entry := range dense.Row(lower, k)[:k+1] {
+			for j, entry := range mapping.Row(lower, k)[:k+1] {
 				out[j] = sum(out[j], factor*entry, tolerance)
 			}
 		}
@@ -132,10 +133,10 @@ func multiply(dst, a, lower estimators.Matrix, tolerance float64) {
 }
 
 // place copies scale × src into dst, with its corner at the given row and column.
-func place(dst estimators.Matrix, row, col int, scale float64, src estimators.Matrix) {
+func place(dst *estimators.Matrix, row, col int, scale float64, src *estimators.Matrix) {
 	for i := range src.Rows {
-		out := dense.Row(dst, row+i)[col:]
-		for j, entry := range dense.Row(src, i) {
+		out := mapping.Row(dst, row+i)[col:]
+		for j, entry := range mapping.Row(src, i) {
 			out[j] = scale * entry
 		}
 	}
@@ -145,7 +146,7 @@ func place(dst estimators.Matrix, row, col int, scale float64, src estimators.Ma
 // left as what remains of it, which is zero if v is a possible draw.
 func Whiten(v []float64, lower estimators.Matrix) {
 	for i := range v {
-		row := dense.Row(lower, i)
+		row := mapping.Row(&lower, i)
 		v[i] -= dense.Dot(row[:i], v)
 		if row[i] != 0 {
 			v[i] /= row[i]

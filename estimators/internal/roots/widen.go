@@ -61,7 +61,7 @@ func linked(observation, covariance estimators.Matrix) []bool {
 	var visit func(state int)
 	visit = func(state int) {
 		tied[state] = true
-		for other, entry := range dense.Row(covariance, state) {
+		for other, entry := range mapping.Row(&covariance, state) {
 			if !tied[other] && math.Abs(entry) > 0 {
 				visit(other)
 			}

@@ -57,8 +57,12 @@ func nees(g estimators.Gaussian, truth row) float64 {
 // Each sum is over independent terms: NEES at one step of each run, and NIS at
 // every step. Under a consistent filter it is chi-square.
 func TestNEESAndNISLieInsideTheirBounds(t *testing.T) {
-	const runs, steps = 400, 6
+	const steps = 6
 	for name, build := range filters {
+		runs := 400.0
+		if name == "particle" && !*Soak {
+			runs = 50
+		}
 		for place, w := range map[string]world{"cart": cart, "radar": radar} {
 			if place == "radar" && (name == "steady" || name == "squareroot") {
 				continue

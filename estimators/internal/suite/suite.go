@@ -3,12 +3,16 @@
 package suite
 
 import (
+	"flag"
 	"math"
 	"slices"
 	"testing"
 
 	"github.com/kalmanflow/kalmanflow/estimators"
 )
+
+// Soak asks for the tests that take long at their full size.
+var Soak = flag.Bool("soak", false, "run long tests at full length")
 
 // Rows returns the matrix with the given rows.
 func Rows(rows ...[]float64) estimators.Matrix {

@@ -46,7 +46,7 @@ var filters = map[string]func(prior estimators.Gaussian, seed uint64) estimators
 		return Must(unscented.New(g, unscented.Options{}))
 	},
 	"particle": func(g estimators.Gaussian, seed uint64) estimators.Filter {
-		return Must(particle.New(g, particle.Options{Particles: 600, Seed: seed}))
+		return Must(particle.New(g, particle.Options{Particles: 3000, Seed: seed}))
 	},
 }
 
