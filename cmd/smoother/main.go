@@ -30,6 +30,7 @@ Several smoothers with the same --history share the partitions.`,
 	var config smoother.Config
 	config.Feed.AddFlags(cmd.Flags())
 	config.Wire.AddFlags(cmd.Flags())
+	config.Output.AddFlags(cmd.Flags())
 	config.AddFlags(cmd.Flags())
 	cmd.Flags().BoolVar(&config.Once, "once", false, "run one window on all partitions and exit, as from cron")
 	cli.Service(cmd, "127.0.0.1:8082", func(ctx context.Context, m *model.Model, host *service.Host) error {

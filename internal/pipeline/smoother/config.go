@@ -8,14 +8,16 @@ import (
 
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/history"
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/kafka"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/rowformat"
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/wire"
 )
 
 // Config says how to run a smoother. Start from Defaults or AddFlags.
 type Config struct {
-	// Feed and Wire are shared with the workers, so the command adds their flags.
-	Feed kafka.Feed
-	Wire wire.Options
+	// Feed, Wire and Output are shared with the workers, so the command adds their flags.
+	Feed   kafka.Feed
+	Wire   wire.Options
+	Output rowformat.Options
 
 	// History is a directory or s3://BUCKET/PREFIX, the same for all of a feed's smoothers.
 	History string
@@ -54,7 +56,7 @@ func (c *Config) AddFlags(flags *pflag.FlagSet) {
 	flags.BoolVar(&c.Verify, "verify-history", false, "check every history file at the start, and mend damaged ones from Kafka")
 }
 
-// Validate reports what is wrong with the smoother's own options.
+// Validate reports what is wrong with the options other than Feed.
 func (c Config) Validate() error {
 	switch {
 	case c.History == "":
@@ -69,5 +71,5 @@ func (c Config) Validate() error {
 		return errors.New("--smooth-reach must be at least 10")
 	}
 	_, err := history.Open(c.History, c.S3, nil)
-	return err
+	return errors.Join(err, c.Wire.Validate(), c.Output.Validate(c.Wire.Registry))
 }

@@ -24,6 +24,9 @@ const (
 	usefulLength = 100
 	// readFactor bounds the records read for a refit, as a multiple of max_records.
 	readFactor = 20
+	// surveyFiles of each stream are read whatever their times, so that one odd
+	// entity that happens to arrive last does not set the span for all.
+	surveyFiles = 2
 )
 
 // gather returns entities' ordered records over the learning span. It reads from
@@ -72,14 +75,16 @@ type sampled struct {
 func (s *sample) read(ctx context.Context, h *history.History, streams [][]history.File) error {
 	limit := s.model.Learning.MaxRecords
 	taken := map[history.Stream]int64{} // the lowest offset so far, as files may overlap
+	opened := map[history.Stream]int{}
 	for read := 0; read/readFactor < limit && (s.kept < limit || s.kept < usefulLength*len(s.entities)); {
 		file, summary, err := popNewest(ctx, h, streams)
 		if err != nil || file.To == 0 {
 			return err
 		}
-		if s.arrived = max(s.arrived, summary.Arrived); summary.Rows == 0 || s.beforeSpan(summary) {
+		if s.arrived = max(s.arrived, summary.Arrived); summary.Rows == 0 || opened[file.Stream] >= surveyFiles && s.beforeSpan(summary) {
 			continue
 		}
+		opened[file.Stream]++
 		records, err := h.Load(ctx, file)
 		if err != nil {
 			return err
@@ -187,7 +192,7 @@ func (s *sample) halve() {
 func (s *sample) series() (series []tracker.Request) {
 	start := s.eventSpanStart()
 	for _, name := range slices.Sorted(maps.Keys(s.entities)) {
-		if e := s.entities[name]; e.newest.After(start) {
+		if e := s.entities[name]; len(e.records) > 0 && e.newest.After(start) {
 			slices.Reverse(e.records)
 			series = append(series, tracker.Request{Records: tracker.Order(s.model, e.records)})
 		}

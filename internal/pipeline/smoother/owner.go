@@ -10,6 +10,7 @@ import (
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/history"
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/kafka"
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/smoother/rolling"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/wire"
 	"github.com/kalmanflow/kalmanflow/internal/schemas/segment"
 )
 
@@ -88,7 +89,7 @@ func closed(channel <-chan struct{}) bool {
 
 // needsOperator reports whether trying again cannot help.
 func needsOperator(err error) bool {
-	return kafka.Refused(err) || history.Refused(err) || errors.Is(err, errLost) ||
+	return kafka.Refused(err) || history.Refused(err) || errors.Is(err, wire.ErrRefused) || errors.Is(err, errLost) ||
 		errors.Is(err, rolling.ErrOtherModel) || errors.Is(err, segment.ErrOtherFields)
 }
 
@@ -165,6 +166,10 @@ func (o *owner) window(ctx context.Context) error {
 			return err
 		}
 	}
+	// Also on a quiet feed, for a zombie may have left a file that overlaps ours.
+	if err := o.history.Tidy(ctx, o.partition, o.Retention); err != nil {
+		return err
+	}
 	if o.Retention > 0 {
 		if err := o.history.Expire(ctx, o.partition, time.Now().Add(-o.Retention), o.rolling.Done()); err != nil {
 			return err
@@ -198,7 +203,7 @@ func (o *owner) smooth(ctx context.Context) error {
 	if counts.TooOld > 0 {
 		log.Warn("some late records are stored but not smoothed: the history around them is gone", "records", counts.TooOld)
 	}
-	return o.history.Tidy(ctx, o.partition, o.Retention)
+	return nil
 }
 
 func label(partition int32) string { return strconv.Itoa(int(partition)) }

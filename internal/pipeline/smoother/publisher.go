@@ -9,7 +9,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/kafka"
-	"github.com/kalmanflow/kalmanflow/internal/schemas/message"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/rowformat"
 	"github.com/kalmanflow/kalmanflow/internal/schemas/record"
 )
 
@@ -23,7 +23,7 @@ const burstBytes = 4 << 20
 type publisher struct {
 	topic   string
 	timeout time.Duration
-	names   *message.Names
+	encode  rowformat.Encoder
 	// One of client and writer is set, by --delivery.
 	client *kgo.Client
 	writer *kafkago.Writer
@@ -33,7 +33,7 @@ type publisher struct {
 }
 
 func (s *smoother) newPublisher(ctx context.Context, partition int32) (_ *publisher, err error) {
-	p := &publisher{topic: s.Feed.Topics.Smoothed, timeout: s.Feed.Policy.TransactionTimeout, names: message.NewNames(s.model.Columns())}
+	p := &publisher{topic: s.Feed.Topics.Smoothed, timeout: s.Feed.Policy.TransactionTimeout, encode: s.encode}
 	if s.Feed.Policy.Delivery == kafka.AtLeastOnce {
 		p.writer, err = s.Feed.Connection.Writer(p.topic)
 	} else {
@@ -56,7 +56,7 @@ func (p *publisher) close() {
 // Add is that of rolling.Output.
 func (p *publisher) Add(ctx context.Context, row *record.Row) error {
 	start := len(p.text)
-	p.text = message.AppendRow(append(p.text, row.Entity...), p.names, row)
+	p.text = p.encode(append(p.text, row.Entity...), row)
 	p.held = append(p.held, kafkago.Message{Key: p.text[start : start+len(row.Entity)], Value: p.text[start+len(row.Entity):]})
 	if len(p.text) < burstBytes {
 		return nil

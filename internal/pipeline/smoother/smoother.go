@@ -18,6 +18,7 @@ import (
 
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/history"
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/kafka"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/rowformat"
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/service"
 	"github.com/kalmanflow/kalmanflow/internal/schemas/model"
 )
@@ -36,6 +37,7 @@ type smoother struct {
 	log        *slog.Logger
 	metrics    *metrics
 	history    *history.History
+	encode     rowformat.Encoder
 	admin      *kgo.Client
 	parameters *parameterFeed
 	// slots bounds how many partitions are smoothed at once, and so the memory.
@@ -75,7 +77,7 @@ func Run(ctx context.Context, config Config, m *model.Model, host *service.Host)
 		return err
 	}
 	s.history.Refetch = s.refetch
-	partitions, err := s.ensureTopics(ctx)
+	partitions, err := s.prepare(ctx)
 	if ctx.Err() != nil && !s.Once {
 		return nil
 	} else if err != nil {
@@ -95,7 +97,8 @@ func Run(ctx context.Context, config Config, m *model.Model, host *service.Host)
 	return s.serve(ctx)
 }
 
-func (s *smoother) ensureTopics(ctx context.Context) (partitions int32, err error) {
+// prepare waits for the cluster and the schema registry.
+func (s *smoother) prepare(ctx context.Context) (partitions int32, err error) {
 	if s.Once {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, oncePatience)
@@ -103,6 +106,9 @@ func (s *smoother) ensureTopics(ctx context.Context) (partitions int32, err erro
 	}
 	topics := s.Feed.Topics
 	shapes, err := topics.Ensure(ctx, s.Feed.Connection, s.log, topics.Smoothed, topics.Parameters)
+	if err == nil {
+		s.encode, err = s.Output.Encoder(ctx, s.Wire.Registry, topics.Smoothed, s.model, s.log)
+	}
 	return shapes[topics.Measurements[0]].Partitions, err
 }
 

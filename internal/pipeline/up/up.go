@@ -69,7 +69,7 @@ func BrokerDirectory(data string) string { return filepath.Join(data, "broker") 
 func (c Config) on(brokers []string) Config {
 	c.Feed.Connection.Brokers = brokers
 	c.Worker.Feed, c.Worker.Wire, c.Worker.Output = c.Feed, c.Wire, c.Output
-	c.Smoother.Feed, c.Smoother.Wire = c.Feed, c.Wire
+	c.Smoother.Feed, c.Smoother.Wire, c.Smoother.Output = c.Feed, c.Wire, c.Output
 	c.Dashboard.Feed, c.Dashboard.Wire, c.Dashboard.Guard = c.Feed, c.Wire, c.Guard
 	if c.Smoother.History == "" {
 		c.Smoother.History = filepath.Join(c.Data, "history")

@@ -14,6 +14,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/engine/kinds"
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/history"
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/tracker"
 	"github.com/kalmanflow/kalmanflow/internal/schemas/carry"
@@ -99,8 +100,12 @@ func Open(ctx context.Context, m *model.Model, h *history.History, number int32,
 	if err != nil {
 		return nil, err
 	}
-	states, probabilities := m.Columns()
-	rowSize := len(states)*(len(states)+1) + len(probabilities) + 16
+	filter, err := kinds.New(m)
+	if err != nil {
+		return nil, err
+	}
+	states, _ := m.Columns()
+	rowSize := len(states)*len(states) + filter.Size() + 16 // numbers held per row while smoothing
 	hash := fnv.New64a()
 	_, _ = hash.Write(m.YAML()) // a hash never fails
 	p := &Partition{

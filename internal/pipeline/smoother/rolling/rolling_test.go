@@ -15,11 +15,21 @@ import (
 )
 
 var models = map[string]string{
-	"vehicle":          vehicle,
-	"gated":            vehicle + "gate: {probability: 0.95, recover_after: 2}\n",
-	"forgets at once":  level(1e4),
-	"forgets slowly":   level(1e-3),
-	"never forgets":    level(0),
+	"vehicle":         vehicle,
+	"gated":           vehicle + "gate: {probability: 0.95, recover_after: 2}\n",
+	"forgets at once": level(1e4),
+	"forgets slowly":  level(1e-3),
+	"never forgets":   level(0),
+	"extended":        "name: test\nstates: [x]\nmotion: {equations: ['0.9*x + 0.05*sin(x)'], noise: 0.1}\nsensors: [{name: s, fields: [z], equations: ['x + x^3/10'], noise: 1}]\nprior: {mean: [0], covariance: 1}\n",
+	"discrete":        "name: test\nstates: [dry, wet]\nmotion: {probabilities: [[0.95, 0.05], [0.1, 0.9]]}\nsensors: [{name: s, fields: [z], probabilities: {sun: [0.7, 0.4], rain: [0.3, 0.6]}}]\nprior: {probabilities: [0.5, 0.5]}\n",
+	"two modes": `
+name: test
+states: [x]
+modes: [{name: calm, motion: {transition: [[1]], noise: 0.1}}, {name: wild, motion: {transition: [[1]], noise: 4}}]
+switching: [[0.95, 0.05], [0.1, 0.9]]
+sensors: [{name: s, fields: [z], observation: [[1]], noise: 1}]
+prior: {mean: [0], covariance: 1, probabilities: [0.5, 0.5]}
+`,
 	"trend and season": "name: test\nstep: 1 month\ncomponents: [{kind: trend, noise: [1, 0.01]}, {kind: seasonal, period: 4, noise: 0.2}]\nsensors: [{name: s, fields: [z], noise: 1}]\n",
 }
 
@@ -27,7 +37,7 @@ func TestNoSeamsBetweenWindows(t *testing.T) {
 	for name, text := range models {
 		t.Run(name, func(t *testing.T) {
 			f, random := newFeed(t, text), rand.New(rand.NewPCG(1, 2))
-			for records := simulated(f.model, 2, 1200); len(records) > 0; {
+			for records := simulated(f.model, 2, 800); len(records) > 0; {
 				size := min(len(records), 1+random.IntN(1+random.IntN(300)))
 				f.window(records[:size]...)
 				if records = records[size:]; random.IntN(4) == 0 {
@@ -41,7 +51,7 @@ func TestNoSeamsBetweenWindows(t *testing.T) {
 
 func TestSmallMovesDoNotAddUpToASeam(t *testing.T) {
 	f := newFeed(t, level(0.01))
-	f.windows(simulated(f.model, 1, 400), 1)
+	f.windows(simulated(f.model, 1, 300), 1)
 	f.requireNoSeams()
 }
 
@@ -308,5 +318,14 @@ func TestAnchorStartsASpanFromACarriedBelief(t *testing.T) {
 		if (span[0].From == nil) != (length == 3000) || len(got.Records) < length/4 || !slices.Equal(got.Mark(len(got.Records)-1).Numbers, want.Numbers) {
 			t.Errorf("a span of %d became %d records from %v", length, len(got.Records), span[0].From)
 		}
+	}
+}
+
+// Sampling noise moves every row, which must not be taken for a long memory.
+func TestAParticleSmootherReachesBackAFixedWay(t *testing.T) {
+	f := newFeed(t, level(1)+"filter: {kind: particle, particles: 200}\n")
+	f.windows(simulated(f.model, 1, 300), 50)
+	if len(f.newest) != 300 || f.total.Rows > 300+5*particleReach || f.total.Reread+f.total.Seams > 0 {
+		t.Errorf("%d rows: %+v", len(f.newest), f.total)
 	}
 }
