@@ -171,24 +171,28 @@ func (a *algebra) backward() {
 	if a.task >= smoothing {
 		want = Want(a.task - smoothing)
 	}
-	var r, N lanes.Matrix
+	var r, N, x, P lanes.Matrix
 	var report []lanes.Matrix
 	a.ports.carried, r, N = a.belief()
+	updates := a.readTape()
 	if want&Moments != 0 {
-		var x, P lanes.Matrix
 		a.ports.filtered, x, P = a.belief()
-		limit := a.Constant(1 / smoothingLimit)
-		magnification := a.Add(lanes.Identity(1), P.Diagonal(), N.Diagonal().T())
-		report = append(report, a.Add(x, r, P), a.SubSymmetric(P, a.Mul(P, N), P).Packed(), a.Mul(a.Mul(limit, magnification), P.Diagonal()))
+		// P − P N P magnifies its own rounding, and that which the next update left in N.
+		a.ports.strain = a.Input(1, false)
+		magnification := a.Add(a.ports.strain.Reader().Matrix(1, 1), lanes.Join(lanes.Identity(1), P.Diagonal()), lanes.Join(lanes.Identity(1), N.Diagonal()).T())
+		least := a.Mul(a.Mul(a.Constant(1/smoothingLimit), magnification), P.Diagonal())
+		report = append(report, a.Add(x, r, P), a.SubSymmetric(P, a.Mul(P, N), P).Packed(), least)
 	}
-
-	r, N, scores := a.undoUpdates(r, N)
 	if want&LagOne != 0 {
-		var P lanes.Matrix
-		a.ports.earlier, _, P = a.belief()
-		FP := a.Mul(a.F, P)
-		report = append(report, a.Sub(FP, a.AddSymmetric(a.Q, a.F, FP.T()), a.Mul(N, FP)))
+		var C lanes.Matrix
+		a.ports.earlier, _, C = a.belief()
+		C = a.Mul(a.F, C)
+		for i, u := range updates {
+			C = a.Sub(C, u.gain.T(), a.Mul(a.H[i], C))
+		}
+		report = append(report, a.Sub(C, P, a.Mul(N, C)))
 	}
+	r, N, scores := a.undoUpdates(updates, r, N)
 	if want&Scores != 0 {
 		for _, s := range scores {
 			report = append(report, s.gradient, s.information.Packed())
@@ -206,24 +210,33 @@ type score struct {
 	gradient, information lanes.Matrix
 }
 
+// taped is what one update left on the tape.
+type taped struct{ gain, precision, scaled lanes.Matrix }
+
+func (a *algebra) readTape() (updates []taped) {
+	a.ports.tape = a.Input(tapeSize(a.states, a.sensors), false)
+	tape := a.ports.tape.Reader()
+	for _, sensor := range a.sensors {
+		m := sensor.values
+		updates = append(updates, taped{tape.Matrix(m, a.states), tape.Symmetric(m), tape.Matrix(1, m)})
+	}
+	return updates
+}
+
+func tapeSize(states int, sensors []sensorShape) (size int) {
+	for _, sensor := range sensors {
+		size += sensor.values*(states+1) + dense.PackedSize(sensor.values)
+	}
+	return size
+}
+
 // undoUpdates takes a score back through the sensors:
 //
 //	u = S⁻¹v − Kᵀr    G = KᵀN    D = S⁻¹ + G K
 //	r ← r + Hᵀu       N ← N + Hᵀ(D H − G) − GᵀH
-func (a *algebra) undoUpdates(r, N lanes.Matrix) (_, _ lanes.Matrix, scores []score) {
-	n, size := a.states, 0
-	for _, sensor := range a.sensors {
-		size += sensor.values*(n+1) + dense.PackedSize(sensor.values)
-	}
-	a.ports.tape = a.Input(size, false)
-	tape := a.ports.tape.Reader()
-	type entry struct{ gain, precision, scaled lanes.Matrix }
-	var entries []entry
-	for _, sensor := range a.sensors {
-		m := sensor.values
-		entries = append(entries, entry{tape.Matrix(m, n), tape.Symmetric(m), tape.Matrix(1, m)})
-	}
-	for i, e := range slices.Backward(entries) {
+func (a *algebra) undoUpdates(updates []taped, r, N lanes.Matrix) (_, _ lanes.Matrix, scores []score) {
+	n := a.states
+	for i, e := range slices.Backward(updates) {
 		m, H := a.sensors[i].values, a.H[i]
 		u, G := a.Sub(e.scaled, r, e.gain.T()), a.Mul(e.gain, N)
 		D := a.AddSymmetric(e.precision, G, e.gain.T())

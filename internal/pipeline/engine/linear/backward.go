@@ -54,12 +54,14 @@ func (s *sweep) backward() error {
 // stepBack runs one step and visits it, but for the lanes that it returns, whose
 // results are not to be trusted.
 func (s *sweep) stepBack(r *runner, t int, score []float64, sums bool) (leaving laneSet) {
-	updates, filtered := s.frameAt(t)
-	_, earlier := s.frameAt(t - 1)
+	kept := s.frameAt(t)
 	copy(r.in, score)
-	copy(r.Block(r.tape), updates)
-	copy(r.Block(r.filtered), filtered)
-	copy(r.Block(r.earlier), earlier)
+	copy(r.Block(r.tape), kept.updates)
+	if s.want&Moments != 0 {
+		copy(r.Block(r.filtered), kept.belief)
+		copy(r.Block(r.earlier), s.frameAt(t-1).belief)
+		copy(r.Block(r.strain), s.frameAt(t+1).strain)
+	}
 	var visits laneSet
 	weights := r.Block(r.weight)
 	clear(weights)

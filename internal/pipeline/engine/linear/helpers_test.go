@@ -138,7 +138,9 @@ func sameBits(a, b []float64) bool {
 }
 
 func near(got, want []float64, tolerance float64) bool {
-	return slices.EqualFunc(got, want, func(g, w float64) bool { return g == w || math.Abs(g-w) <= tolerance*(1+math.Abs(w)) && !math.IsInf(w, 0) })
+	return slices.EqualFunc(got, want, func(g, w float64) bool {
+		return g == w || math.Abs(g-w) <= tolerance*(1+math.Abs(w)) && !math.IsInf(w, 0)
+	})
 }
 
 func move(moves int64, values ...float64) engine.Step {

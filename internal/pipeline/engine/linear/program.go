@@ -48,8 +48,9 @@ type program struct {
 	// Going forward, readings come in, and tape and report go out.
 	readings, tape, report lanes.Port
 	// Going back, tape comes in with the filtered beliefs at this step and the one
-	// before, and report goes out. Sums gains the scores times weight.
-	filtered, earlier, weight, sums lanes.Port
+	// before and the strain of the one after, and report goes out. Sums gains the
+	// scores times weight.
+	filtered, earlier, strain, weight, sums lanes.Port
 }
 
 // programs is shared by all filters, since every new set of noise values makes a

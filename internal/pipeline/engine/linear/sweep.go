@@ -26,8 +26,7 @@ type sweep struct {
 	unsettled laneSet
 	beliefs   []float64
 
-	// tape has a frame for the start and one for each step: what the updates left
-	// and then, for moments, the filtered belief.
+	// tape has a frame for each step, and for one before and one after them.
 	tape           []float64
 	frame, updates int
 	// blocks holds the beliefs or scores in hand.
@@ -36,15 +35,17 @@ type sweep struct {
 	later  estimators.Score
 }
 
-// frameSize is how many numbers a sweep keeps for each step of a series.
-func (p *Pass) frameSize() (size int) {
-	for _, sensor := range p.plain.sensors {
-		size += sensor.values*(p.states+1) + dense.PackedSize(sensor.values)
+// frame is what a sweep keeps of one step. Only moments need its belief and strain.
+type frame struct {
+	updates, belief, strain []float64
+}
+
+// frameSize is how many numbers a frame has for each lane.
+func (p *Pass) frameSize() int {
+	if p.want&Moments == 0 {
+		return tapeSize(p.states, p.plain.sensors)
 	}
-	if p.want&Moments != 0 {
-		size += p.moments()
-	}
-	return size
+	return tapeSize(p.states, p.plain.sensors) + p.moments() + 1
 }
 
 func (s *sweep) run(p *Pass, group []int) error {
@@ -54,10 +55,7 @@ func (s *sweep) run(p *Pass, group []int) error {
 		s.steps[lane] = p.series[i].Steps
 	}
 	block := p.moments() * s.width
-	s.frame = p.frameSize() * s.width
-	if s.updates = s.frame; p.want&Moments != 0 {
-		s.updates -= block
-	}
+	s.frame, s.updates = p.frameSize()*s.width, tapeSize(p.states, p.plain.sensors)*s.width
 	s.blocks[0], s.blocks[1] = dense.Resize(s.blocks[0], block), dense.Resize(s.blocks[1], block)
 	s.beliefs = dense.Resize(s.beliefs, (s.width+1)*p.Size())
 
@@ -66,7 +64,7 @@ func (s *sweep) run(p *Pass, group []int) error {
 		s.tape = nil
 		tapes.Put(tape)
 	}()
-	size := (len(s.steps[0]) + 1) * s.frame
+	size := (len(s.steps[0]) + 2) * s.frame
 	if len(*tape) < size {
 		*tape = lanes.Aligned(size)
 	}
@@ -77,10 +75,9 @@ func (s *sweep) run(p *Pass, group []int) error {
 	return s.backward()
 }
 
-// frameAt returns the two parts of a step's frame; step −1 is the start.
-func (s *sweep) frameAt(step int) (updates, belief []float64) {
-	frame := s.tape[(step+1)*s.frame:][:s.frame]
-	return frame[:s.updates], frame[s.updates:]
+func (s *sweep) frameAt(step int) frame {
+	all, strain := s.tape[(step+1)*s.frame:][:s.frame], max(s.updates, s.frame-s.width)
+	return frame{all[:s.updates], all[s.updates:strain], all[strain:]}
 }
 
 func (s *sweep) belief(lane int) []float64 { return s.beliefs[lane*s.Size():][:s.Size()] }
@@ -109,8 +106,7 @@ func (s *sweep) forward() error {
 			s.unsettled |= 1 << lane
 		}
 	}
-	_, kept := s.frameAt(-1)
-	copy(kept, current)
+	copy(s.frameAt(-1).belief, current)
 	var likelihoods [lanes.Width]float64
 	for t := range s.steps[0] {
 		for lane := range s.deck.steps {
@@ -120,13 +116,14 @@ func (s *sweep) forward() error {
 				s.deck.steps[lane] = nil
 			}
 		}
-		updates, kept := s.frameAt(t)
+		kept := s.frameAt(t)
 		r, failed := s.load(s.deck, recording)
 		if r != nil {
 			copy(r.in, current)
 			r.Run()
 			copy(next, r.out)
-			copy(updates, r.Block(r.tape))
+			copy(kept.updates, r.Block(r.tape))
+			copy(kept.strain, r.results)
 		}
 		for lane, step := range s.deck.steps {
 			sound := r != nil && !failed.has(lane) && r.results[lane] <= strainLimit
@@ -135,7 +132,7 @@ func (s *sweep) forward() error {
 				continue
 			}
 			if !sound { // idle lanes too must stay finite
-				s.clearLane(updates, lane)
+				s.clearLane(kept.updates, lane)
 				s.clearLane(next, lane)
 			}
 			if t < len(s.steps[lane]) {
@@ -145,11 +142,12 @@ func (s *sweep) forward() error {
 				likelihoods[lane] += sumLikelihoods(s.innovations)
 			}
 		}
-		copy(kept, next)
+		copy(kept.belief, next)
 		current, next = next, current
 	}
 	for lane, i := range s.group {
 		s.likelihoods[i] = likelihoods[lane]
+		s.clearLane(s.frameAt(len(s.steps[lane])).strain, lane)
 	}
 	return nil
 }
