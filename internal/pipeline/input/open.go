@@ -161,13 +161,14 @@ type expansion struct {
 
 func (e *expansion) Read(p []byte) (int, error) {
 	n, err := e.unpacked.Read(p)
-	if e.size += int64(n); e.size > max(freeExpansion, maxExpansion**e.stored) {
-		err = errExpansion
-	} else if e.maxBody > 0 && e.size > e.maxBody {
-		err = bodyTooLarge(e.maxBody)
-	}
-	if errors.Is(err, io.ErrUnexpectedEOF) {
-		err = errors.New("the compressed data is cut short")
+	// An error comes without data, or io.ReadAtLeast would drop it.
+	switch e.size += int64(n); {
+	case e.size > max(freeExpansion, maxExpansion**e.stored):
+		return 0, errExpansion
+	case e.maxBody > 0 && e.size > e.maxBody:
+		return 0, bodyTooLarge(e.maxBody)
+	case errors.Is(err, io.ErrUnexpectedEOF):
+		return 0, errors.New("the compressed data is cut short")
 	}
 	return n, err
 }

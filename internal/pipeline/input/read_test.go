@@ -144,7 +144,7 @@ func TestBadRowsCostOnlyThemselves(t *testing.T) {
 	rows := []string{
 		"entity,time,value", "a,2024-01-01,1", "a,2024-01-02,twelve", "a,soon,1", ",2024-01-03,1", "a,2024-01-04,1,5", `a,2024-01-05,"1`,
 		"a,2024-01-06,2", `a,2024-01-07,"3"`, "A note in the middle", "a,2024-01-08," + strings.Repeat("9", cell.MaxRecord),
-		strings.Repeat("e", cell.MaxEntity+1) + ",2024-01-09,1", strings.Repeat("1,", cell.MaxColumns+1), "#12,2024-01-10,4", "a,2024-01-1",
+		strings.Repeat("e", cell.MaxEntity+1) + ",2024-01-09,1", strings.Repeat("1,", 2*cell.MaxColumns), "#12,2024-01-10,4", "a,2024-01-1",
 	}
 	got := transcript(layoutOf(record.Input{}, "value"), strings.NewReader(strings.Join(rows, "\r\n")), "-")
 	want := "a 2024-01-01 [1]\nline 3 bad_value\nline 4 bad_time\nline 5 no_key\nline 6 undecodable\nline 7 undecodable\na 2024-01-06 [2]\na 2024-01-07 [3]\n" +
