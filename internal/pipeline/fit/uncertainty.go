@@ -101,5 +101,8 @@ func (c *chart) standardError(p *part, at int, eigen *mat.EigenSym) (*float64, s
 			return nil, "not identified"
 		}
 	}
+	if math.IsInf(variance, 0) || math.IsNaN(variance) {
+		return nil, "out of range"
+	}
 	return new(math.Sqrt(variance)), ""
 }

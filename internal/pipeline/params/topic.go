@@ -35,7 +35,7 @@ func Open(ctx context.Context, feed kafka.Feed, m *model.Model, log *slog.Logger
 		return nil, err
 	}
 	t := &Topic{Set: parameters.NewSet(m), feed: feed, log: log, reader: reader}
-	if err := t.catchUp(ctx); err != nil {
+	if err := t.CatchUp(ctx); err != nil {
 		t.Close()
 		return nil, err
 	}
@@ -45,7 +45,8 @@ func Open(ctx context.Context, feed kafka.Feed, m *model.Model, log *slog.Logger
 // Close releases the connections.
 func (t *Topic) Close() { t.reader.Close() }
 
-func (t *Topic) catchUp(ctx context.Context) error {
+// CatchUp reads what has been published since.
+func (t *Topic) CatchUp(ctx context.Context) error {
 	err := t.reader.CatchUp(ctx, func(message *kgo.Record) error {
 		if _, err := t.Apply(message.Offset, message.Key, message.Value); errors.Is(err, parameters.ErrOtherModel) {
 			t.Foreign++
@@ -71,7 +72,7 @@ func (t *Topic) Publish(ctx context.Context, message parameters.Message) error {
 	if err != nil {
 		return fmt.Errorf("publish to %s: %w", t.feed.Topics.Parameters, kafka.Explain(err))
 	}
-	if err := t.catchUp(ctx); err != nil {
+	if err := t.CatchUp(ctx); err != nil {
 		return err
 	}
 	if d := t.Find(written.Offset + 1); d != nil && d.Outcome == parameters.Superseded {

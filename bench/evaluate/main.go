@@ -1,0 +1,78 @@
+// Evaluate measures learning through the real worker and smoother, and fails if
+// a target is missed. docs/learning.md explains the five parts.
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"log/slog"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kalmanflow/kalmanflow/internal/cli"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/kafka"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/kafka/embedded"
+)
+
+// evaluation holds the settings, and the tally of targets.
+type evaluation struct {
+	connection   kafka.Connection
+	seed         uint64
+	parts        []int
+	data, python string
+
+	out    io.Writer
+	log    *slog.Logger
+	missed int
+}
+
+func main() {
+	e := new(evaluation)
+	cmd := &cobra.Command{Use: "evaluate", Short: "Measure learning through the real pipeline", Args: cobra.NoArgs}
+	e.connection.AddFlags(cmd.Flags())
+	cmd.Flags().Uint64Var(&e.seed, "seed", 1, "seed of the simulated fleets")
+	cmd.Flags().IntSliceVar(&e.parts, "parts", []int{1, 2, 3, 4, 5}, "parts to run")
+	cmd.Flags().StringVar(&e.data, "data", "", "`directory` of real feeds, for part 5")
+	cmd.Flags().StringVar(&e.python, "python", "python3", "Python with statsmodels, for part 5")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		e.out, e.log = cmd.OutOrStdout(), slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: slog.LevelError}))
+		return e.run(cmd.Context())
+	}
+	cli.Main(cmd)
+}
+
+func (e *evaluation) run(ctx context.Context) error {
+	if len(e.connection.Brokers) == 0 {
+		broker, err := embedded.Start("127.0.0.1:0", "", e.log)
+		if err != nil {
+			return err
+		}
+		defer broker.Close()
+		e.connection.Brokers = []string{broker.Address}
+		fmt.Fprintln(e.out, "On the embedded broker; --brokers names another.")
+	}
+	for i, part := range []func(context.Context) error{e.wrongStart, e.jump, e.mixedFleet, e.faults, e.realFeeds} {
+		if !slices.Contains(e.parts, i+1) {
+			continue
+		}
+		if err := part(ctx); err != nil {
+			return fmt.Errorf("part %d: %w", i+1, err)
+		}
+	}
+	if e.missed > 0 {
+		return fmt.Errorf("targets missed: %d", e.missed)
+	}
+	return nil
+}
+
+// line prints a result, and whether it meets its target.
+func (e *evaluation) line(met bool, format string, args ...any) {
+	verdict := "ok  "
+	if !met {
+		verdict = "MISS"
+		e.missed++
+	}
+	fmt.Fprintf(e.out, "  %s %s\n", verdict, fmt.Sprintf(format, args...))
+}
