@@ -44,7 +44,7 @@ func filterCommand() *cobra.Command {
 		Long: `Filter writes one row per record: the state, its standard deviation, and the
 record's own log-likelihood and normalised innovation squared. Each entity's
 records are put in time order first. The file - is standard input.`,
-		Example: "  kalmanflow filter -m examples/nile/model.yaml examples/nile/flow.csv",
+		Example: "  kalmanflow filter -m examples/nile/model.yaml examples/nile/nile.csv",
 	}
 	e := newEstimation(cmd, offline.Filter)
 	cmd.Flags().BoolVar(&e.stream, "stream", false, "take records as they come, in bounded memory, as a worker does")
@@ -55,7 +55,7 @@ func smoothCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "smooth -m MODEL FILE...",
 		Short:   "Estimate the state at each record from its entity's whole series",
-		Example: "  kalmanflow smooth -m examples/nile/model.yaml examples/nile/flow.csv",
+		Example: "  kalmanflow smooth -m examples/nile/model.yaml examples/nile/nile.csv",
 	}
 	newEstimation(cmd, offline.Smooth)
 	return cmd
@@ -68,7 +68,7 @@ func forecastCommand() *cobra.Command {
 		Long: `Forecast writes N predicted rows per entity. Controls and other inputs keep
 their last values; to try others, add rows that have them but no measurement,
 and use filter.`,
-		Example: "  kalmanflow forecast -m examples/nile/model.yaml --steps 10 examples/nile/flow.csv",
+		Example: "  kalmanflow forecast -m examples/nile/model.yaml --steps 10 examples/nile/nile.csv",
 	}
 	e := newEstimation(cmd, offline.Forecast)
 	cmd.Flags().IntVar(&e.job.Steps, "steps", 1, "rows to predict for each entity")

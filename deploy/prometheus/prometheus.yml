@@ -8,11 +8,11 @@ rule_files: [alerts.yml]
 
 scrape_configs:
   - job_name: filterworker
-    dns_sd_configs: [{names: [filterworker], type: A, port: 8081}]
+    dns_sd_configs: [{names: [worker], type: A, port: 8080}]
     relabel_configs: &feed [{target_label: feed, replacement: fleet}]
   - job_name: smoother
-    dns_sd_configs: [{names: [smoother], type: A, port: 8082}]
+    dns_sd_configs: [{names: [smoother], type: A, port: 8080}]
     relabel_configs: *feed
   - job_name: ingest
-    dns_sd_configs: [{names: [ingest], type: A, port: 8090}]
+    dns_sd_configs: [{names: [ingest], type: A, port: 8080}]
     relabel_configs: *feed

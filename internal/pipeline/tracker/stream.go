@@ -115,7 +115,7 @@ func (t *Tracker) admit(s *slot, p *parameters) bool {
 }
 
 func (t *Tracker) queue(b *batch, s *slot, index int) {
-	s.result.Rejection = t.add(b, &s.entity.Mark, hashText(s.entity.name), s.record.Time, s.record.Values, index)
+	s.result.Rejection = t.add(b, &s.entity.Mark, hashText(s.record.Entity), s.record.Time, s.record.Values, index)
 }
 
 // finish runs a batch of records that are in order, and answers them.
