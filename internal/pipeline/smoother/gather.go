@@ -22,8 +22,8 @@ const (
 	// usefulLength is the series length below which a refit would rather have
 	// fewer entities than shorter series.
 	usefulLength = 100
-	// readFactor bounds the records read for a refit, as a multiple of max_records.
-	readFactor = 20
+	// These bound the records read and held for a refit, as multiples of max_records.
+	readFactor, keepFactor = 20, 4
 	// surveyFiles of each stream are read whatever their times, so that one odd
 	// entity that happens to arrive last does not set the span for all.
 	surveyFiles = 2
@@ -34,7 +34,7 @@ const (
 // The seed picks the entities when there are too many.
 func gather(ctx context.Context, m *model.Model, h *history.History, files []history.File, seed uint64) ([]tracker.Request, error) {
 	for attempt := 1; ; attempt++ {
-		s := &sample{model: m, seed: seed, cutoff: math.MaxUint64, entities: map[string]*sampled{}}
+		s := &sample{model: m, seed: seed, cutoff: math.MaxUint64, entities: map[string]*sampled{}, taken: map[history.Stream]int64{}}
 		err := s.read(ctx, h, byStream(files))
 		if !errors.Is(err, fs.ErrNotExist) || attempt == 10 {
 			return s.series(), err
@@ -61,6 +61,8 @@ type sample struct {
 	seed, cutoff uint64
 	entities     map[string]*sampled
 	kept         int
+	// taken holds the lowest offset so far, as files may overlap.
+	taken map[history.Stream]int64
 	// arrived is the newest arrival in all history.
 	arrived int64
 }
@@ -74,34 +76,37 @@ type sampled struct {
 
 func (s *sample) read(ctx context.Context, h *history.History, streams [][]history.File) error {
 	limit := s.model.Learning.MaxRecords
-	taken := map[history.Stream]int64{} // the lowest offset so far, as files may overlap
 	opened := map[history.Stream]int{}
-	for read := 0; read/readFactor < limit && (s.kept < limit || s.kept < usefulLength*len(s.entities)); {
+	for read := 0; ; {
 		file, summary, err := popNewest(ctx, h, streams)
 		if err != nil || file.To == 0 {
 			return err
 		}
-		if s.arrived = max(s.arrived, summary.Arrived); summary.Rows == 0 || opened[file.Stream] >= surveyFiles && s.beforeSpan(summary) {
+		s.arrived = max(s.arrived, summary.Arrived)
+		enough := read/readFactor >= limit || s.kept >= limit && !s.short()
+		// Every stream has its say, however much the others have given.
+		if count := opened[file.Stream]; summary.Rows == 0 || count > 0 && enough || count >= surveyFiles && s.beforeSpan(summary) {
 			continue
 		}
-		opened[file.Stream]++
 		records, err := h.Load(ctx, file)
 		if err != nil {
 			return err
 		}
+		opened[file.Stream]++
 		read += len(records)
 		for _, r := range slices.Backward(records) {
-			if lowest, started := taken[file.Stream]; !started || r.Position < lowest {
-				taken[file.Stream] = r.Position
+			if lowest, started := s.taken[file.Stream]; !started || r.Position < lowest {
+				s.taken[file.Stream] = r.Position
 				s.add(r)
 			}
 		}
-		for s.kept/2 > limit && s.kept < usefulLength*len(s.entities) && len(s.entities) > 1 {
+		for len(s.entities) > 1 && (s.kept/2 > limit && s.short() || s.kept/keepFactor > limit) {
 			s.halve()
 		}
 	}
-	return nil
 }
+
+func (s *sample) short() bool { return s.kept < usefulLength*len(s.entities) }
 
 // popNewest takes off the last file of the stream where that arrived latest. It
 // returns the zero File when none is left.
@@ -179,7 +184,12 @@ func (s *sample) add(r record.Record) {
 }
 
 func (s *sample) halve() {
-	s.cutoff /= 2
+	hashes := make([]uint64, 0, len(s.entities))
+	for _, e := range s.entities {
+		hashes = append(hashes, e.hash)
+	}
+	slices.Sort(hashes)
+	s.cutoff = hashes[(len(hashes)-1)/2]
 	for name, e := range s.entities {
 		if e.hash > s.cutoff {
 			s.kept -= len(e.records)

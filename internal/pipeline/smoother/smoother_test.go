@@ -123,6 +123,12 @@ func TestALargeFleetIsSampledByEntityInTurn(t *testing.T) {
 	}
 }
 
+func TestEveryPartitionHasASayInARefit(t *testing.T) {
+	a := newArchive(t)
+	a.add(0, 4, 0, 300, 0)
+	requireSpan(t, a.gather("{max_records: 500}", 1), 4, 0, 299)
+}
+
 func TestWrongOptionsNameTheirFlag(t *testing.T) {
 	for flag, change := range map[string]func(*Config){
 		"--history":           func(c *Config) { c.History = "" },

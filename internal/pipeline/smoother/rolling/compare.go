@@ -47,6 +47,7 @@ func (p *Partition) smoothBatch(ctx context.Context, batch []*job) (deeper []*jo
 	}
 	runs := p.tracker.RunAll(requests, nil)
 	results, batchErr := p.smoothRuns(runs)
+	var climbs []*climb
 	for i, j := range jobs {
 		if err := ctx.Err(); err != nil {
 			return nil, err
@@ -58,17 +59,20 @@ func (p *Partition) smoothBatch(ctx context.Context, batch []*job) (deeper []*jo
 		if failure != nil {
 			p.counts.Failed++
 			p.Log.Warn("an entity could not be smoothed in this window", "entity", j.Name, "error", failure)
-			p.carryOn(j, pair[1].Run)
+			climbs = append(climbs, p.newClimb(j, pair[1].Records))
 			continue
 		}
 		finished, err := p.settle(ctx, j, pair[0], pair[1])
-		if err == nil && !finished {
+		if finished {
+			climbs = append(climbs, p.newClimb(j, pair[1].Records))
+		} else if err == nil {
 			deeper, err = append(deeper, j), p.stepTo(j, j.rung-1)
 		}
 		if err != nil {
 			return nil, err
 		}
 	}
+	p.carryOn(climbs)
 	return deeper, nil
 }
 
@@ -126,9 +130,9 @@ func (p *Partition) settle(ctx context.Context, j *job, before, after smoothed) 
 			continue
 		}
 		e := &after.estimates[step]
-		row := record.Row{Entity: j.Name, Time: after.Records[step].Time, Status: after.Statuses[step],
+		p.row = record.Row{Entity: j.Name, Time: after.Records[step].Time, Status: after.Statuses[step],
 			Estimate: e.Estimate, Parameters: e.parameters, LogLikelihood: math.NaN(), NIS: math.NaN()}
-		if err := p.output.Add(ctx, &row); err != nil {
+		if err := p.output.Add(ctx, &p.row); err != nil {
 			return false, err
 		}
 		p.counts.Rows++
@@ -143,7 +147,6 @@ func (p *Partition) settle(ctx context.Context, j *job, before, after smoothed) 
 		j.Depth = max(depth+depth/4+stillRows, j.Depth-(j.Depth+7)/8)
 	}
 	j.Parameters = current
-	p.carryOn(j, after.Run)
 	return true, nil
 }
 

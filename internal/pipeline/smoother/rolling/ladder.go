@@ -14,27 +14,57 @@ import (
 // the distance that was needed.
 const ladderRatio = 3
 
-// carryOn replaces the rungs after a job's own with new ones from its run, and
-// keeps the records after the last as the tail.
-func (p *Partition) carryOn(j *job, run *tracker.Run) {
+// climb replaces the rungs after a job's own with new ones along its run.
+type climb struct {
+	*job
+	applied []record.Record
+	// cuts holds the steps that rungs are still to go before, and mark is the
+	// belief before step at.
+	cuts []int
+	at   int
+	mark *state.Mark
+	// passed counts the job's ordered records up to mark, rejected ones included.
+	passed int
+}
+
+func (p *Partition) newClimb(j *job, applied []record.Record) *climb {
 	j.Rungs = j.Rungs[:j.rung+1]
-	base, current := j.Rungs[j.rung], p.parametersOf(j.Name)
-	mark, applied, ordered := j.from, 0, 0
-	for _, cut := range p.cuts(run.Records, p.tailLength(j, run.Records)) {
-		part := p.tracker.Run(mark, run.Records[applied:cut])
-		mark, applied = part.Mark(len(part.Records)-1), cut
-		for ordered < len(j.all) && !p.follows(mark, j.all[ordered].Time) {
-			ordered++
+	return &climb{job: j, applied: applied, cuts: p.cuts(applied, p.tailLength(j, applied)), mark: j.from}
+}
+
+// carryOn filters all entities side by side from rung to rung, and keeps the
+// records after each one's last rung as its tail.
+func (p *Partition) carryOn(climbs []*climb) {
+	for len(climbs) > 0 {
+		var going []*climb
+		var requests []tracker.Request
+		for _, c := range climbs {
+			if len(c.cuts) > 0 {
+				going, requests = append(going, c), append(requests, tracker.Request{From: c.mark, Records: c.applied[c.at:c.cuts[0]]})
+				continue
+			}
+			c.Rungs = thin(c.Rungs, c.Rungs[c.rung].Before+len(c.all))
+			c.Tail = carry.NewTail(c.all[c.passed:], p.carried.Fields)
+			c.fresh, c.old, c.all = nil, nil, nil
 		}
-		rung := carry.Rung{Mark: state.AppendMark(nil, p.tag, mark), Before: base.Before + ordered, Parameters: current}
-		if j.from != nil && cut < j.Depth {
-			rung.Parameters = base.Parameters
+		for i, run := range p.tracker.RunAll(requests, nil) {
+			p.addRung(going[i], run.Mark(len(run.Records)-1))
 		}
-		j.Rungs = append(j.Rungs, rung)
+		climbs = going
 	}
-	j.Rungs = thin(j.Rungs, base.Before+len(j.all))
-	j.Tail = carry.NewTail(j.all[ordered:], p.carried.Fields)
-	j.fresh, j.old, j.all = nil, nil, nil
+}
+
+func (p *Partition) addRung(c *climb, mark *state.Mark) {
+	c.mark, c.at, c.cuts = mark, c.cuts[0], c.cuts[1:]
+	for c.passed < len(c.all) && !p.follows(mark, c.all[c.passed].Time) {
+		c.passed++
+	}
+	base := c.Rungs[c.rung]
+	rung := carry.Rung{Mark: state.AppendMark(nil, p.tag, mark), Before: base.Before + c.passed, Parameters: p.parametersOf(c.Name)}
+	if c.from != nil && c.at < c.Depth { // too near the start to have forgotten it
+		rung.Parameters = base.Parameters
+	}
+	c.Rungs = append(c.Rungs, rung)
 }
 
 // tailLength covers the rows that the next window will move, as many again for

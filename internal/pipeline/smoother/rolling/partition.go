@@ -92,6 +92,7 @@ type Partition struct {
 	output  Output
 	counts  Counts
 	scratch []estimate
+	row     record.Row
 }
 
 // Open loads what the partition's last owner carried.
@@ -111,7 +112,7 @@ func Open(ctx context.Context, m *model.Model, h *history.History, number int32,
 	p := &Partition{
 		Options: options, model: m, history: h, number: number,
 		tracker: t, tag: tracker.Tag(m), inForce: map[string]parameters.Change{}, fileHash: hash.Sum64(),
-		batchRows: 1 << 19 / rowSize, loadRows: max(1000, 1<<23/(rowSize+len(m.Layout.Fields))),
+		batchRows: 1 << 20 / rowSize, loadRows: max(1000, 1<<23/(rowSize+len(m.Layout.Fields))),
 	}
 	if m.Filter.Kind == model.Particle {
 		p.Reach = min(p.Reach, particleReach)
