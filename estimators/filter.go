@@ -1,7 +1,7 @@
 package estimators
 
-// Filter is what the square-root, information, steady-state, extended, unscented
-// and particle filters have in common, so that a program can swap one for another.
+// Filter is what the Kalman, square-root, information, steady-state, extended,
+// unscented and particle filters share, so that a program can swap one for another.
 //
 // A call that returns an error leaves the belief as it was. A Filter is for one
 // goroutine at a time, and allocates nothing once it has met each size of sensor,
