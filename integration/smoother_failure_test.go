@@ -201,13 +201,15 @@ func TestSmootherDoesNotSkipLostOffsetsInSilence(t *testing.T) {
 	f.once(0, "")
 	f.requireEachOnce(30, history.S3{})
 
-	// A topic that was made anew ends before the history does.
+	// A topic that was made anew first ends before the history does, then outgrows it.
 	anew := f.name + ".anew"
 	f.broker.CreateTopic(t, anew, 1)
 	folder := filepath.Join(f.folder, "partition=0", "topic=")
 	if err := os.Rename(folder+f.input, folder+anew); err != nil {
 		t.Fatal(err)
 	}
+	f.once(1, "the topic ends at 0", "--measurements-topic", anew)
+	f.broker.Produce(t, anew, f.draw(100)...)
 	f.once(1, "a new --history", "--measurements-topic", anew)
 }
 

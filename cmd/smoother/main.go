@@ -43,5 +43,11 @@ Several smoothers with the same --history share the partitions.`,
 		}
 		return err
 	})
+	cmd.PreRunE = func(cmd *cobra.Command, _ []string) error {
+		if config.Once && !cmd.Flags().Changed("http") { // nothing probes it, and the port may be taken
+			return cmd.Flags().Set("http", "")
+		}
+		return nil
+	}
 	cli.Main(cmd)
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"log/slog"
 	"maps"
 	"os"
 	"strings"
@@ -88,9 +89,17 @@ func Read(ctx context.Context, location string, s3 S3, layout record.Layout, acc
 	if err != nil {
 		return err
 	}
-	found := false
+	files, err := h.Files(ctx, AllPartitions)
+	if err != nil {
+		return err
+	}
+	if len(files) == 0 {
+		return fmt.Errorf("%s holds no history: give the smoother's --history, which has partition=N folders in it", location)
+	}
+	for _, gap := range Gaps(files) {
+		slog.Warn("the history lacks a file", "file", h.Store.Locate(gap.Name()))
+	}
 	err = h.Scan(ctx, Query{Partition: AllPartitions}, func(file File, records []record.Record) error {
-		found = true
 		name := h.Store.Locate(file.Name())
 		for i := range records {
 			if err := accept(&records[i], name); err != nil {
@@ -101,9 +110,6 @@ func Read(ctx context.Context, location string, s3 S3, layout record.Layout, acc
 	})
 	if errors.Is(err, segment.ErrDamaged) {
 		return fmt.Errorf("%w; `smoother --once --verify-history` writes it again if Kafka still has its records", err)
-	}
-	if err == nil && !found {
-		return fmt.Errorf("%s holds no history: give the smoother's --history, which has partition=N folders in it", location)
 	}
 	return err
 }

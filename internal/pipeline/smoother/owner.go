@@ -54,7 +54,7 @@ func (s *smoother) own(ctx context.Context, partition int32) error {
 		case ctx.Err() != nil:
 			return nil
 		case needsOperator(err):
-			return fmt.Errorf("partition %d: %w", partition, kafka.Explain(err))
+			return fmt.Errorf("partition %d: %w", partition, explain(err))
 		case err != nil:
 			o.close()
 			pause, failures = 200*time.Millisecond<<min(failures, 6), failures+1
@@ -93,6 +93,13 @@ func needsOperator(err error) bool {
 		errors.Is(err, rolling.ErrOtherModel) || errors.Is(err, segment.ErrOtherFields)
 }
 
+func explain(err error) error {
+	if errors.Is(err, segment.ErrOtherFields) {
+		return fmt.Errorf("%w; give the smoother a new --history, which it fills from Kafka", err)
+	}
+	return kafka.Explain(err)
+}
+
 // open fences first, so that no earlier owner publishes after what it then loads.
 func (o *owner) open(ctx context.Context) (err error) {
 	if o.publisher, err = o.newPublisher(ctx, o.partition); err != nil {
@@ -113,10 +120,13 @@ func (o *owner) open(ctx context.Context) (err error) {
 		return err
 	}
 	for _, file := range files {
-		if o.Verify || file.To == history.End(files, file.Stream) {
-			if err := o.history.Verify(ctx, file); err != nil {
-				return err
-			}
+		if file.To == history.End(files, file.Stream) {
+			err = o.checkAgainstLog(ctx, file)
+		} else if o.Verify {
+			err = o.history.Verify(ctx, file)
+		}
+		if err != nil {
+			return err
 		}
 	}
 	if err := o.fillGaps(ctx, history.Gaps(files)); err != nil {

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kadm"
+	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sync/semaphore"
@@ -189,8 +190,13 @@ func (s *smoother) runOnce(ctx context.Context, partitions int32) error {
 				reached.AddOffset(topic, partition, next, -1)
 			}}
 			defer o.close()
-			if err := o.window(inGroup); err != nil {
-				return fmt.Errorf("partition %d: %w", partition, kafka.Explain(err))
+			err := o.window(inGroup)
+			for start := time.Now(); kerr.IsRetriable(err) && time.Since(start) < oncePatience && kafka.Sleep(inGroup, time.Second/2) == nil; {
+				o.close()
+				err = o.window(inGroup)
+			}
+			if err != nil {
+				return fmt.Errorf("partition %d: %w", partition, explain(err))
 			}
 			return nil
 		})

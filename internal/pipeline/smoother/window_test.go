@@ -4,6 +4,8 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"os"
+	"path/filepath"
 	"runtime"
 	"slices"
 	"syscall"
@@ -79,7 +81,7 @@ func (f *benchFeed) window(steps int) {
 // has 300 records of each entity.
 func BenchmarkWindow(b *testing.B) {
 	const steps = 300
-	for _, size := range []struct{ entities, earlier int }{{100, 20}, {100, 200}, {1000, 20}} {
+	for _, size := range []struct{ entities, earlier int }{{100, 10}, {100, 100}, {1000, 10}} {
 		b.Run(fmt.Sprintf("window=%d/history=%d", size.entities*steps, size.entities*steps*size.earlier), func(b *testing.B) {
 			f := &benchFeed{B: b, model: must(model.Parse("fleet.yaml", []byte(benchModel))), folder: b.TempDir()}
 			simulator := must(simulate.New(f.model, simulate.Options{Seed: 1}))
@@ -97,6 +99,8 @@ func BenchmarkWindow(b *testing.B) {
 			b.ReportMetric(1e3*f.cpu/windows, "cpu-ms/window")
 			b.ReportMetric(f.allocated/windows/1e6, "MB/window")
 			b.ReportMetric(f.rows/windows/float64(size.entities*steps), "rows/record")
+			carried := must(os.Stat(filepath.Join(f.folder, history.NoteName(0, "carried"))))
+			b.ReportMetric(float64(carried.Size())/float64(size.entities), "carried-B/entity")
 		})
 	}
 }
