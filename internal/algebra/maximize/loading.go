@@ -87,3 +87,11 @@ func (l Loading) Add(into *Score, state *estimators.Score) {
 		into.Expected.Data[t.entry] += t.weight * state.Information.At(int(t.row), int(t.col))
 	}
 }
+
+// AddSums enters the sums of r rᵀ and of N over many such gaps.
+func (l Loading) AddSums(into *Score, outer, information Matrix) {
+	for _, t := range l {
+		into.Seen.Data[t.entry] += t.weight * outer.At(int(t.row), int(t.col))
+		into.Expected.Data[t.entry] += t.weight * information.At(int(t.row), int(t.col))
+	}
+}

@@ -92,7 +92,11 @@ func (s *search) approach() bool {
 	if !at.valid() {
 		return false
 	}
-	for round := 0; round < 60 && !s.spent(); round++ {
+	rounds := 25
+	if len(s.direct) > 0 { // the other parts must not wait long for their turn
+		rounds = 8
+	}
+	for round := 0; round < rounds && !s.spent(); round++ {
 		before := at
 		for _, power := range []float64{1, 0.5, 0.1, 0} {
 			if next := s.evaluate(s.maximize(before, power), true); next.objective > before.objective {
@@ -101,7 +105,7 @@ func (s *search) approach() bool {
 				break
 			}
 		}
-		if at == before || at.objective-before.objective < 1e-3 && !s.growing(before, at) {
+		if at == before || at.objective-before.objective < 0.01 && !s.growing(before, at) {
 			break
 		}
 	}

@@ -28,26 +28,40 @@ func (p *problem) explore(first *point, accelerate bool) *search {
 		return whole
 	}
 	var best *search
-	var visited []float64
+	var visited []*point
 	for _, start := range p.starts(first) {
 		s := p.searchFrom(first)
 		if start != nil {
 			s.move(p.evaluate(start, false))
 		}
 		s.prepare(accelerate)
-		// Routes that EM has brought to the same height have as good as met.
-		height := s.at.objective
-		if slices.ContainsFunc(visited, func(other float64) bool { return math.Abs(other-height) < 0.01 }) {
+		prepared := s.at
+		if slices.ContainsFunc(visited, func(other *point) bool { return p.met(prepared, other) }) {
 			continue
 		}
 		s.climb()
-		visited = append(visited, height, s.at.objective)
+		visited = append(visited, prepared, s.at)
 		if best == nil || s.at.objective > best.at.objective+best.worthwhile() ||
 			best.stop != Converged && s.stop == Converged && s.at.objective > best.at.objective-best.worthwhile() {
 			best = s
 		}
 	}
 	return best
+}
+
+// met reports whether two routes are so close that they will end at one maximum.
+func (p *problem) met(a, b *point) bool {
+	if gap := math.Abs(a.objective - b.objective); !(gap < 1) || gap < 1e-3 {
+		return gap < 1e-3
+	}
+	for _, part := range p.parts {
+		for _, group := range part.free {
+			if x, y := a.values[part.path][group[0]], b.values[part.path][group[0]]; math.Abs(x-y) > 0.3*max(math.Abs(x), math.Abs(y)) {
+				return false
+			}
+		}
+	}
+	return true
 }
 
 // prepare finds the orders of magnitude.

@@ -76,9 +76,8 @@ type Options struct {
 	Unbiased bool
 	// Progress, unless nil, hears of each pass over the data.
 	Progress func(passes int)
-
-	// local keeps to the one start.
-	local bool
+	// Local keeps to the one start, for a first guess known to be good.
+	Local bool
 }
 
 // Defaults returns the options of `kalmanflow fit`.
@@ -138,7 +137,7 @@ func Fit(ctx context.Context, m *model.Model, series []engine.Series, options Op
 	case method == EM:
 		found = p.searchFrom(first)
 		err = found.iterateEM()
-	case options.Toward != nil, options.local:
+	case options.Toward != nil, options.Local:
 		found = p.searchFrom(first)
 		found.prepare(method == Auto)
 		found.climb()

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/kalmanflow/kalmanflow/estimators"
+	"github.com/kalmanflow/kalmanflow/internal/algebra/dense"
 	"github.com/kalmanflow/kalmanflow/internal/algebra/maximize"
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/engine"
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/engine/linear"
@@ -212,8 +213,28 @@ func (s *sums) gather(first int, share []engine.Series) error {
 	if s.hasRegression {
 		want |= linear.Moments | linear.LagOne
 	}
-	s.logLikelihood, err = pass.Run(share, want, visit)
-	return err
+	if s.hasRegression || slices.ContainsFunc(s.model.Sensors, func(sensor model.Sensor) bool { return sensor.NoiseGain.Varies() }) {
+		s.logLikelihood, err = pass.Run(share, want, visit)
+		return err
+	}
+	// Vector kernels add up the steps that have the usual gap, and the rest are visited.
+	usual, err := pass.Sums(share, visit)
+	if err != nil {
+		return err
+	}
+	if s.logLikelihood = usual.LogLikelihood; usual.Step == 0 {
+		return nil
+	}
+	if s.motion != nil && s.gaps.classes[first+usual.Series][usual.Step] >= 0 {
+		s.loadings.byClass[s.gaps.classes[first+usual.Series][usual.Step]].AddSums(s.motion, usual.State.Outer, usual.State.Information)
+	}
+	for k, sensor := range s.sensors {
+		if sensor != nil {
+			dense.AddScaled(sensor.Seen.Data, 1, usual.Sensors[k].Outer.Data)
+			dense.AddScaled(sensor.Expected.Data, 1, usual.Sensors[k].Information.Data)
+		}
+	}
+	return nil
 }
 
 func (s *sums) merge(other *sums) {

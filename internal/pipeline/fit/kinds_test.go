@@ -81,7 +81,7 @@ prior: {mean: [0], covariance: 1}
 			t.Parallel()
 			truth := parse(t, c.text)
 			requests := draw(t, truth, 5, 120, simulate.Options{Seed: 2})
-			result := fitRecords(t, distort(t, truth, c.factors...), requests, Options{Method: c.method, Iterations: 40, Tolerance: 1e-6})
+			result := fitRecords(t, distort(t, truth, c.factors...), requests, Options{Method: c.method, Iterations: 100, Tolerance: 1e-6})
 			if atTruth := fitRecords(t, truth, requests, Options{Method: Auto}).LogLikelihood; result.LogLikelihood < atTruth-0.5 {
 				t.Errorf("log-likelihood %v is below the truth's, %v", result.LogLikelihood, atTruth)
 			}

@@ -17,7 +17,7 @@ import (
 // A share of the data has enough steps to repay a goroutine, and enough series
 // to fill vector lanes.
 const (
-	shareSteps  = 4096
+	shareSteps  = 8192
 	shareSeries = 32
 )
 
@@ -27,7 +27,7 @@ func inShares[T any](ctx context.Context, series []engine.Series, work func(firs
 	edges, steps := []int{0}, 0
 	for i, s := range series {
 		steps += len(s.Steps)
-		if count := i + 1 - edges[len(edges)-1]; steps >= shareSteps && count >= shareSeries || steps >= 16*shareSteps || i == len(series)-1 {
+		if count := i + 1 - edges[len(edges)-1]; steps >= shareSteps && count%shareSeries == 0 || steps >= 64*shareSteps || i == len(series)-1 {
 			edges, steps = append(edges, i+1), 0
 		}
 	}

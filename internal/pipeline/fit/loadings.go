@@ -17,8 +17,6 @@ type gaps struct {
 	// classes is by series and step, and −1 for a step that takes up none.
 	classes [][]int32
 	kinds   []gapClass
-	// byLength finds a class by its gap. It is nil if the record's fields matter too.
-	byLength map[gapLength]int32
 }
 
 type gapLength struct {
@@ -36,11 +34,10 @@ type gapClass struct {
 
 func classifyGaps(m *model.Model, series []engine.Series) *gaps {
 	motion, g := &m.Motion, &gaps{classes: make([][]int32, len(series))}
-	if !motion.Transition.UsesFields() && !motion.Drift.UsesFields() && !motion.NoiseGain.UsesFields() {
-		g.byLength = map[gapLength]int32{}
-	}
+	fielded := motion.Transition.UsesFields() || motion.Drift.UsesFields() || motion.NoiseGain.UsesFields()
 	timed := motion.Drift.Given() || motion.Transition.Varies() || motion.NoiseGain.Varies()
 	stationary, alike := slices.Contains(m.Prior.Kinds, model.Stationary), map[gapLength]int32{}
+	last, class := gapLength{moves: -1}, int32(0)
 	for i, s := range series {
 		g.classes[i] = make([]int32, len(s.Steps))
 		for t := range s.Steps {
@@ -53,13 +50,15 @@ func classifyGaps(m *model.Model, series []engine.Series) *gaps {
 			if timed && !opening {
 				key.seconds = step.Seconds
 			}
-			class, known := alike[key]
+			known := key == last && !fielded
+			if last = key; !known {
+				class, known = alike[key]
+			}
 			if !known {
 				class, g.kinds = int32(len(g.kinds)), append(g.kinds, gapClass{example: step, opening: opening})
-			}
-			if g.byLength != nil {
-				alike[key] = class
-				g.byLength[gapLength{step.Moves, step.Seconds}] = class
+				if !fielded {
+					alike[key] = class
+				}
 			}
 			g.classes[i][t] = class
 			g.kinds[class].count++

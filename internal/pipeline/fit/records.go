@@ -57,7 +57,7 @@ func Records(ctx context.Context, m *model.Model, requests []tracker.Request, op
 		}
 		changed, steps := differences(fitted, series), result.problem.steps
 		if changed > steps/5000 && round < gateRounds && gatedShare(series) <= blindShare {
-			options.Start, options.local = result.Model.Learned(), true
+			options.Start, options.Local = result.Model.Learned(), true
 			continue
 		}
 		if changed > 2+steps/500 && result.Stop == Converged {

@@ -87,14 +87,14 @@ type regression struct {
 	motion  *system.Motion
 	reader  *system.Sensor
 	noise   estimators.Matrix
-	// later is the step after the one being visited.
-	later            estimators.Smoothed
+	// later has, for each series under way, the step after the one being visited.
+	later            map[*engine.Series]*estimators.Smoothed
 	residual, inputs []float64
 	spread, cross    estimators.Matrix
 }
 
 func newRegression(m *model.Model, e equation, learned map[string]*part) *regression {
-	r := &regression{equation: e, model: m, learned: learned, noise: e.covariance()}
+	r := &regression{equation: e, model: m, learned: learned, noise: e.covariance(), later: map[*engine.Series]*estimators.Smoothed{}}
 	n, outputs := len(m.States), r.noise.Rows
 	r.inputs, r.residual = make([]float64, n+len(m.Controls)+1), make([]float64, outputs)
 	r.Regression, r.cross = maximize.NewRegression(outputs, len(r.inputs)), estimators.NewMatrix(outputs, n)
@@ -115,12 +115,18 @@ func (r *regression) addStep(series *engine.Series, t int, smoothed *estimators.
 		dense.MulVec(r.residual, r.noise, smoothed.State.Gradient)
 		r.add(step, smoothed.Mean)
 	case r.sensor == ofMotion:
-		if t+1 < len(series.Steps) && series.Steps[t+1].Moves > 0 {
-			r.addMove(&series.Steps[t+1], smoothed.Mean)
+		later := r.later[series]
+		if later == nil {
+			later = new(estimators.Smoothed)
+			r.later[series] = later
+		} else if series.Steps[t+1].Moves > 0 {
+			r.addMove(&series.Steps[t+1], smoothed.Mean, later)
 		}
-		r.later.Mean = append(r.later.Mean[:0], smoothed.Mean...)
-		dense.Assign(&r.later.LagOne, smoothed.LagOne)
-		zeroInfinite(r.later.LagOne.Data)
+		later.Mean = append(later.Mean[:0], smoothed.Mean...)
+		dense.Assign(&later.LagOne, smoothed.LagOne)
+		if zeroInfinite(later.LagOne.Data); t == 0 {
+			delete(r.later, series)
+		}
 	case r.sensor >= 0:
 		if reading, err := r.reader.Read(step); err == nil && reading.Present > 0 {
 			r.addReading(step, reading, smoothed.Mean)
@@ -137,17 +143,17 @@ func zeroInfinite(numbers []float64) {
 	}
 }
 
-func (r *regression) addMove(step *engine.Step, mean []float64) {
+func (r *regression) addMove(step *engine.Step, mean []float64, later *estimators.Smoothed) {
 	move, err := r.motion.Over(step)
 	if err != nil {
 		return
 	}
 	dense.MulVec(r.residual, move.Transition, mean)
 	for i := range r.residual {
-		r.residual[i] = r.later.Mean[i] - r.residual[i] - move.Offset[i]
+		r.residual[i] = later.Mean[i] - r.residual[i] - move.Offset[i]
 	}
 	dense.Mul(r.cross, move.Transition, r.spread)
-	for i, lagged := range r.later.LagOne.Data {
+	for i, lagged := range later.LagOne.Data {
 		r.cross.Data[i] = lagged - r.cross.Data[i]
 	}
 	r.add(step, mean)

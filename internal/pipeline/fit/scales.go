@@ -62,6 +62,9 @@ func (p *problem) newYardstick() *yardstick {
 	var moves []*engine.Step
 	for _, s := range p.series {
 		y.longest = max(y.longest, int64(len(s.Steps)))
+	}
+	excerpts := p.excerpts()
+	for _, s := range excerpts {
 		for t := range s.Steps {
 			if s.Steps[t].Moves > 0 {
 				moves = append(moves, &s.Steps[t])
@@ -77,7 +80,10 @@ func (p *problem) newYardstick() *yardstick {
 	origin := record.Estimate{Mean: m.Prior.Mean.Data, Covariance: make([]float64, n*n)}
 	for k, view := range newLinearisers(m) {
 		sensor := &m.Sensors[k]
-		spreads, example := measureFields(view.reader, len(sensor.Fields), p.series)
+		spreads, example := measureFields(view.reader, len(sensor.Fields), excerpts)
+		if example == nil { // a sensor that is seldom read
+			spreads, example = measureFields(view.reader, len(sensor.Fields), p.series)
+		}
 		gain := dense.Identity(len(sensor.Fields))
 		if example != nil && view.at(example, &origin) && sensor.NoiseGain.Given() {
 			gain = dense.Clone(sensor.NoiseGain.Matrix)
@@ -94,6 +100,25 @@ func (p *problem) newYardstick() *yardstick {
 		y.slopes, y.gains = append(y.slopes, view.slope), append(y.gains, gain)
 	}
 	return y
+}
+
+// excerpts returns evenly spaced pieces of the series, enough to take medians of.
+func (p *problem) excerpts() []engine.Series {
+	const length, enough = 250, 20_000
+	if p.steps <= enough {
+		return p.series
+	}
+	var pieces []engine.Series
+	passed, taken := 0, 0
+	for _, s := range p.series {
+		for steps := range slices.Chunk(s.Steps, length) {
+			if taken*p.steps <= passed*enough {
+				pieces, taken = append(pieces, engine.Series{Steps: steps}), taken+len(steps)
+			}
+			passed += len(steps)
+		}
+	}
+	return pieces
 }
 
 // measureFields also returns a step with as many of the sensor's readings as any.
