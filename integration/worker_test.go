@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"fmt"
 	"math"
+	"net/http"
 	"strings"
 	"testing"
 	"time"
@@ -14,6 +15,8 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/kalmanflow/kalmanflow/internal/harness"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/wire"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/wire/registrytest"
 	"github.com/kalmanflow/kalmanflow/internal/schemas/record"
 )
 
@@ -253,4 +256,42 @@ func TestWorkerWaitsForABrokerThatIsDown(t *testing.T) {
 	worker.WaitReady()
 	broker.Produce(t, "down.measurements", workerRecords(1, 0, 1)...)
 	broker.ReadAtLeast(t, "down.filtered", 1)
+}
+
+func TestWorkerPublishesAvroOnceTheRegistryAnswers(t *testing.T) {
+	f := newWorkerFeed(t, workerLevel, 1)
+	registry := registrytest.Start(t)
+	registry.Answers["/subjects/"+f.topic("filtered")+"-value/versions/1"] = []byte(`{"id":7}`)
+	registry.Outage.Store(http.StatusServiceUnavailable)
+	f.send(workerRecords(2, 0, 2)...)
+	worker := f.launch("--output-format", "avro", "--schema-registry", registry.URL)
+	worker.WaitLog("waiting for the schema registry")
+	registry.Outage.Store(0)
+
+	messages := f.ReadAtLeast(t, f.topic("filtered"), 4)
+	for _, m := range messages {
+		if !bytes.HasPrefix(m.Value, []byte{0, 0, 0, 0, 7}) {
+			t.Fatalf("%q is not in the Confluent wire format", m.Value)
+		}
+		var err error
+		if m.Value, err = wire.RowJSON(m.Value); err != nil {
+			t.Fatal(err)
+		}
+	}
+	f.requireRows(f.parse(messages), f.uninterrupted())
+}
+
+func TestWorkerOutlivesOneWrongTimestamp(t *testing.T) {
+	f := newWorkerFeed(t, workerLevel, 1)
+	// A day ahead of its fellows, but in the past, so that max_future lets it in.
+	f.send(append(workerRecords(1, 0, 5), workerRecord("e0", 86_400, `"z":3`), workerRecord("e0", 5, `"z":3`))...)
+	worker := f.start()
+	f.drain()
+	worker.Stop()
+	f.send(workerRecords(1, 6, 12)...)
+	f.start()
+	f.requireUninterrupted()
+	if rows := f.rows(1); rows[len(rows)-1].Time != "2024-05-01T00:00:11Z" || rows[len(rows)-1].Status != "ok" {
+		t.Errorf("the last row is %+v", rows[len(rows)-1])
+	}
 }

@@ -182,7 +182,7 @@ func (in *inbox) earliest(ctx context.Context) (first *source, err error) {
 			}
 		}
 		if s.rejection != nil {
-			return s, nil
+			return s, nil //nolint:nilerr // a rejection is an answer, not a failure
 		}
 		if first == nil || s.head.Time.Before(first.head.Time) {
 			first = s

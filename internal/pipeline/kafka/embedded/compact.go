@@ -84,4 +84,3 @@ func undoHalfSwaps(directory string) error {
 	}
 	return os.RemoveAll(scratch)
 }
-
