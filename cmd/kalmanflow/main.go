@@ -22,7 +22,7 @@ were rejected.`,
 	// Commands on files.
 	root.AddCommand(filterCommand(), smoothCommand(), forecastCommand())
 	root.AddCommand(fitCommand())
-	root.AddCommand(validateCommand(), simulateCommand())
+	root.AddCommand(initCommand(), validateCommand(), simulateCommand())
 
 	// Commands on Kafka.
 	root.AddCommand(upCommand(), resetCommand(), paramsCommand())

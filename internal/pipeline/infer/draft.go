@@ -1,0 +1,259 @@
+package infer
+
+import (
+	"fmt"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/kalmanflow/kalmanflow/internal/schemas/model"
+)
+
+// draft is a model file in the making.
+type draft struct {
+	name, entityColumn, timeColumn, zone, step string
+	// input holds the lines of the `input` section.
+	input []string
+	// A track has two fields, latitude and longitude, and the first holds its parts.
+	track     bool
+	fields    []field
+	perEntity bool
+	// origin says what data was seen, and notes what else the user should know.
+	origin string
+	notes  []string
+}
+
+// field is a measured column and the components that add up to it.
+type field struct {
+	name  string
+	log   bool
+	parts []part
+	noise float64
+}
+
+// part is one component.
+type part struct {
+	kind   string
+	season season
+	noise  []float64
+	// coefficient is a trend's damping, where it has one, or an autoregression's.
+	coefficient float64
+}
+
+func level(noise float64) part { return part{kind: "level", noise: []float64{noise}} }
+
+func trend(level, slope, damping float64) part {
+	return part{kind: "trend", noise: []float64{level, slope}, coefficient: damping}
+}
+
+func seasonal(s season, noise float64) part {
+	return part{kind: "seasonal", season: s, noise: []float64{noise}}
+}
+
+func autoregression(noise float64) part {
+	return part{kind: "arma", noise: []float64{noise}, coefficient: 0.5}
+}
+
+// states is at least the number of the field's states.
+func (f field) states() (count int) {
+	for _, p := range f.parts {
+		if count += 2 + 2*p.season.harmonics; p.season.harmonics == 0 {
+			count += int(p.season.records)
+		}
+	}
+	return count
+}
+
+// fitted returns the field with the numbers of a model that holds it alone.
+func (f field) fitted(m *model.Model) field {
+	f.parts, f.noise = slices.Clone(f.parts), m.Sensors[0].Noise.Data[0]
+	variances, parameters := m.Motion.Noise.Free(), m.Parameters
+	for i := range f.parts {
+		p := &f.parts[i]
+		p.noise = slices.Clone(p.noise)
+		for j := range p.noise {
+			p.noise[j], variances = m.Motion.Noise.Data[variances[0][0]], variances[1:]
+		}
+		if p.coefficient != 0 {
+			p.coefficient, parameters = min(max(parameters[0].Value, -0.999), 0.999), parameters[1:]
+		}
+	}
+	return f
+}
+
+// restarted returns a copy in which the level and the sensor have at least the given noise.
+func (f field) restarted(least, tick float64) field {
+	f.parts, f.noise = slices.Clone(f.parts), max(f.noise, least)
+	f.parts[0].noise = slices.Clone(f.parts[0].noise)
+	f.parts[0].noise[0] = max(f.parts[0].noise[0], least/tick)
+	return f
+}
+
+func (d *draft) note(format string, args ...any) {
+	d.notes = append(d.notes, fmt.Sprintf(format, args...))
+}
+
+var (
+	plainWord  = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9_-]*$`)
+	yamlWord   = regexp.MustCompile(`^(?i:null|true|false|yes|no|on|off)$`)
+	notInState = regexp.MustCompile(`[^\pL\pN]+`)
+)
+
+// quote writes any text as a YAML scalar.
+func quote(text string) string {
+	if plainWord.MatchString(text) && !yamlWord.MatchString(text) {
+		return text
+	}
+	return strconv.Quote(text)
+}
+
+func quoteList(texts []string) string {
+	quoted := make([]string, len(texts))
+	for i, text := range texts {
+		quoted[i] = quote(text)
+	}
+	return "[" + strings.Join(quoted, ", ") + "]"
+}
+
+// number keeps three digits, which is more than a fit can tell.
+func number(value float64) string {
+	text := strconv.FormatFloat(value, 'g', 3, 64)
+	if rounded, _ := strconv.ParseFloat(text, 64); 1000 <= rounded && rounded < 1e6 {
+		return strconv.FormatFloat(rounded, 'f', 0, 64)
+	}
+	if !strings.Contains(text, ".") {
+		text = strings.Replace(text, "e", ".0e", 1) // for readers of YAML 1.1
+	}
+	return text
+}
+
+// page is the text of a file.
+type page struct{ strings.Builder }
+
+func (p *page) line(format string, args ...any) { fmt.Fprintf(p, format+"\n", args...) }
+
+// comment wraps a text, so that no line end in a column's name can escape from it.
+func (p *page) comment(indent, text string) {
+	line := indent + "#"
+	for word := range strings.FieldsSeq(text) {
+		word = strings.Map(func(r rune) rune {
+			if !strconv.IsPrint(r) {
+				return -1
+			}
+			return r
+		}, word)
+		if len(line)+len(word) >= 90 {
+			p.line("%s", line)
+			line = indent + "#"
+		}
+		line += " " + word
+	}
+	p.line("%s", line)
+}
+
+func (d *draft) render() []byte {
+	var p page
+	p.comment("", "Written by kalmanflow init from "+d.origin+". Every noise is a variance.")
+	for _, note := range d.notes {
+		p.comment("", note)
+	}
+	p.line("name: %s", quote(d.name))
+	d.renderLayout(&p)
+	switch {
+	case d.step != "":
+		p.line("step: %s", d.step)
+	case !d.track:
+		p.comment("", "The times are irregular, so there is no step, and components' noise is per second.")
+	}
+	p.line("\ncomponents:")
+	if d.track {
+		p.comment("  ", "Latitude and longitude in degrees, and velocity in m/s, whose variance grows by the noise each second.")
+		p.line("  - {kind: track, noise: %s}", number(d.fields[0].parts[0].noise[0]))
+		p.line("sensors:\n  - name: position\n    fields: %s", quoteList([]string{d.fields[0].name, d.fields[1].name}))
+		p.line("    noise: %s # in square metres", number(d.fields[0].noise))
+	} else {
+		d.renderFields(&p)
+	}
+	if d.perEntity {
+		p.line("\nlearning: {scope: entity}")
+	}
+	p.line("\n# To leave out spikes:\n# gate: {probability: 0.999, recover_after: 5}")
+	return []byte(p.String())
+}
+
+func (d *draft) renderLayout(p *page) {
+	var columns []string
+	if d.entityColumn != "" {
+		columns = append(columns, "entity: "+quote(d.entityColumn))
+	} else if !slices.Contains(d.input, "wide: series") {
+		p.comment("", "No column tells series apart, so each file is one entity.")
+	}
+	if d.timeColumn != "" {
+		columns = append(columns, "time: "+quote(d.timeColumn))
+	}
+	if len(columns) > 0 {
+		p.line("columns: {%s}", strings.Join(columns, ", "))
+	}
+	if d.zone != "" {
+		p.line("time_zone: %s", quote(d.zone))
+	}
+	if len(d.input) > 0 {
+		p.line("input:\n  %s", strings.Join(d.input, "\n  "))
+	}
+}
+
+func (d *draft) renderFields(p *page) {
+	var words []string
+	for i, f := range d.fields {
+		word := strings.Trim(notInState.ReplaceAllString(strings.ToLower(f.name), "_"), "_")
+		if word == "" || len(word) > 60 || slices.Contains(words, word) {
+			word = fmt.Sprint("field", i+1)
+		}
+		words = append(words, word)
+		prefix, of := "", ""
+		if len(d.fields) > 1 {
+			prefix, of = word+"_", ", field: "+quote(f.name)
+		}
+		if f.log {
+			prefix += "log_"
+			p.comment("  ", "The changes of "+f.name+" grow with its size, so these states are in natural logarithms.")
+		}
+		for _, part := range f.parts {
+			p.line("  - %s", part.render(prefix, of))
+		}
+	}
+	p.line("sensors:")
+	for i, f := range d.fields {
+		transform := ""
+		if f.log {
+			transform = ", transform: log"
+		}
+		p.line("  - {name: %s, fields: [%s]%s, noise: %s}", quote(words[i]), quote(f.name), transform, number(f.noise))
+	}
+}
+
+func (p part) render(prefix, field string) string {
+	name, settings, noise, meaning := "level", "", number(p.noise[0]), "a value that wanders"
+	switch p.kind {
+	case "trend":
+		noise, meaning = "["+noise+", "+number(p.noise[1])+"]", "a level and its slope"
+		if p.coefficient != 0 {
+			settings, meaning = ", damping: "+number(p.coefficient), "a level, and a slope that fades"
+		}
+	case "arma":
+		name, settings, meaning = "swing", ", ar: ["+number(p.coefficient)+"]", "departures that die away"
+	case "seasonal":
+		names := map[string]string{"1 day": "daily", "1 week": "weekly", "1 year": "yearly"}
+		if name, settings, meaning = names[p.season.period], ", period: "+p.season.period, "a pattern that repeats"; name == "" {
+			name = "seasonal"
+		}
+		if p.season.harmonics > 0 {
+			settings += fmt.Sprint(", harmonics: ", p.season.harmonics)
+		}
+	}
+	if name = prefix + name; name != "level" && name != p.kind {
+		field = ", name: " + quote(name) + field
+	}
+	return fmt.Sprintf("{kind: %s%s%s, noise: %s} # %s", p.kind, field, settings, noise, meaning)
+}
