@@ -111,7 +111,7 @@ func findTime(columns []*column) []int {
 		score := 0
 		switch hasName := timeName.MatchString(c.words); {
 		case c.name == "" || c.distinct < 2 && len(c.groups) > 1 && !hasName:
-		case c.dates && !c.numeric && hasName:
+		case c.dates && !c.numeric && (hasName || calendarName.MatchString(c.words)):
 			score = 6
 		case c.dates && !c.numeric:
 			score = 5
@@ -124,7 +124,7 @@ func findTime(columns []*column) []int {
 		case c.numeric && i < 2 && !entityName.MatchString(c.words) && looksLikeUnixTime(number):
 			score = 1
 		}
-		if score > bestScore || score == bestScore && score > 0 && columns[best].distinct < 2 {
+		if score > bestScore || score == bestScore && score > 0 && c.distinct > 3*columns[best].distinct {
 			best, bestScore = i, score
 		}
 	}
