@@ -73,7 +73,11 @@ func closest(word string, choices []string) string {
 	}
 	best, least := "", min(len(word)/3+1, 4)
 	for _, choice := range choices {
-		if distance := levenshtein.ComputeDistance(word, strings.ToLower(choice)); distance < least {
+		distance := levenshtein.ComputeDistance(word, strings.ToLower(choice))
+		if distance == 2 && slices.Equal(slices.Sorted(slices.Values([]byte(word))), slices.Sorted(slices.Values([]byte(choice)))) {
+			distance = 1 // two letters swapped
+		}
+		if distance < least {
 			best, least = choice, distance
 		}
 	}
