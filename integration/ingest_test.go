@@ -202,8 +202,8 @@ func TestIngestRekeysThroughARegistryOutage(t *testing.T) {
 	f.WaitConsumed(t, f.topic("measurements.ingest"), raw)
 	ingest.Stop()
 
-	f.Produce(t, raw, kgo.StringRecord(`{"ship":8,"time":"2024-05-02"}`))
-	f.ingest("--from-topic", raw)
+	f.Produce(t, raw, kgo.KeyStringRecord("8", `{"time":"2024-05-02"}`))
+	f.ingest("--from-topic", raw, "--keep-keys")
 	counts := map[string]int{}
 	for _, m := range f.ReadAtLeast(t, f.topic("measurements"), 4) {
 		counts[string(m.Key)+" "+string(m.Value)]++

@@ -38,7 +38,9 @@ type Config struct {
 
 	// FromTopic is a topic to copy, as a member of Group.
 	FromTopic, Group string
-	Wire             wire.Options
+	// KeepKeys is for a topic that is keyed by entity already.
+	KeepKeys bool
+	Wire     wire.Options
 }
 
 // AddFlags defines the flags of the sources.
@@ -50,6 +52,7 @@ func (c *Config) AddFlags(flags *pflag.FlagSet) {
 	c.Guard.AddFlags(flags)
 	flags.StringVar(&c.FromTopic, "from-topic", "", "copy this `topic`, keying each message by the entity in its value")
 	flags.StringVar(&c.Group, "group", "", "consumer `group` for --from-topic (default MEASUREMENTS-TOPIC.ingest)")
+	flags.BoolVar(&c.KeepKeys, "keep-keys", false, "with --from-topic, take the entity from the key, as when moving a feed to more partitions")
 	c.Wire.AddFlags(flags)
 }
 

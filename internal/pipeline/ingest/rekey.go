@@ -34,7 +34,7 @@ func (p *publisher) rekey(ctx context.Context, c *Config) error {
 	drain, cancel := draining(ctx)
 	defer cancel()
 	options := c.Wire
-	options.EntityInValue = true
+	options.EntityInValue = !c.KeepKeys
 	decoder := wire.NewDecoder(p.layout, options)
 	if _, err := kafka.Offsets(ctx, client, kafka.End, c.FromTopic); err != nil && ctx.Err() == nil {
 		p.log.Warn("waiting for the topic to copy", "topic", c.FromTopic, "error", err)

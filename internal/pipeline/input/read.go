@@ -157,9 +157,10 @@ func (r *reader) readFile(path string, stdin io.Reader) error {
 
 	var current row
 	for {
-		if err := r.next(&current); errors.Is(err, io.EOF) {
-			break
-		} else if err != nil {
+		if err := r.next(&current); err != nil {
+			if errors.Is(err, io.EOF) {
+				break
+			}
 			return fmt.Errorf("%s: %w", f.name, err)
 		}
 		place := Place{File: r.name, Line: current.line, Item: current.item}

@@ -7,13 +7,10 @@ import (
 	"strconv"
 	"strings"
 	"unicode"
-	"unicode/utf8"
 	"unsafe"
 
 	"golang.org/x/text/unicode/norm"
 	"golang.org/x/text/width"
-
-	"github.com/kalmanflow/kalmanflow/internal/schemas/record"
 )
 
 // The limits that files and messages share.
@@ -98,46 +95,6 @@ func Quote(text []byte) string {
 		return strconv.Quote(string(text[:most])) + "..."
 	}
 	return strconv.Quote(string(text))
-}
-
-// Entities turns ids into strings, allocating only for one it has not met lately.
-type Entities struct {
-	last  string
-	known map[string]string
-}
-
-// Intern checks an id and returns it exactly as typed.
-func (e *Entities) Intern(id []byte) (string, *record.Rejection) {
-	if len(id) == 0 {
-		return "", record.Reject(record.NoKey, "the entity is empty")
-	}
-	if e.last == string(id) {
-		return e.last, nil
-	}
-	entity, found := e.known[string(id)]
-	if !found {
-		if rejection := CheckEntity(id); rejection != nil {
-			return "", rejection
-		}
-		if e.known == nil || len(e.known) >= 1<<18 {
-			e.known = map[string]string{}
-		}
-		entity = string(id)
-		e.known[entity] = entity
-	}
-	e.last = entity
-	return entity, nil
-}
-
-// CheckEntity refuses an id that is too long or is not text.
-func CheckEntity(id []byte) *record.Rejection {
-	if len(id) > MaxEntity {
-		return record.Reject(record.TooLarge, "the entity has %d bytes; the limit is %d", len(id), MaxEntity)
-	}
-	if !utf8.Valid(id) {
-		return record.Reject(record.Undecodable, "the entity %s %s", Quote(id), encodingAdvice)
-	}
-	return nil
 }
 
 // view reads bytes as a string without a copy. The string must not be kept.

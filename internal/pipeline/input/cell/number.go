@@ -1,6 +1,7 @@
 package cell
 
 import (
+	"encoding/binary"
 	"math"
 	"math/bits"
 	"strconv"
@@ -13,35 +14,62 @@ var powersOfTen = [...]uint64{1, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e
 
 // plainNumber reads a finite number as programs write it, correctly rounded.
 func plainNumber(text []byte) (value float64, hasPoint, ok bool) {
-	i, digits := 0, 0
-	if len(text) > 0 && (text[0] == '-' || text[0] == '+') {
-		i++
+	if len(text) == 0 {
+		return 0, false, false
+	}
+	var sign uint64
+	i := 0
+	if text[0] == '-' { // compiles to a conditional move: signs are unpredictable
+		sign, i = 1<<63, 1
+	}
+	if text[0] == '+' {
+		i = 1
 	}
 	var mantissa uint64
+	start := i
 	for ; i < len(text) && isDigit(text[i]); i++ {
 		mantissa = mantissa*10 + uint64(text[i]-'0')
-		digits++
 	}
-	whole := digits
-	if i < len(text) && text[i] == '.' {
-		hasPoint = true
-		for i++; i < len(text) && isDigit(text[i]); i++ {
-			mantissa = mantissa*10 + uint64(text[i]-'0')
-			digits++
+	whole, digits := i-start, i-start
+	if hasPoint = i < len(text) && text[i] == '.'; hasPoint {
+		for i++; i+8 <= len(text); i += 8 {
+			eight, ok := eightDigits(binary.LittleEndian.Uint64(text[i:]))
+			if !ok {
+				break
+			}
+			mantissa = mantissa*1e8 + eight
 		}
+		// The last few digits go at once too, with what precedes them in the word made zeros.
+		if left := len(text) - i; left < 8 && len(text) >= 8 {
+			before := uint64(math.MaxUint64) >> (8 * left)
+			if last, ok := eightDigits(binary.LittleEndian.Uint64(text[len(text)-8:])&^before | zeroDigits&before); ok {
+				mantissa, i = mantissa*powersOfTen[left]+last, len(text)
+			}
+		}
+		for ; i < len(text) && isDigit(text[i]); i++ {
+			mantissa = mantissa*10 + uint64(text[i]-'0')
+		}
+		digits = i - start - 1
 	}
 	if digits == 0 || i < len(text) && text[i]|0x20 != 'e' {
 		return 0, false, false
 	}
 	if i == len(text) && digits < len(powersOfTen) {
-		value = quotient(mantissa, powersOfTen[digits-whole])
-		if text[0] == '-' {
-			value = -value
-		}
-		return value, hasPoint, true
+		return math.Float64frombits(sign | math.Float64bits(quotient(mantissa, powersOfTen[digits-whole]))), hasPoint, true
 	}
 	value, err := strconv.ParseFloat(view(text), 64)
 	return value, hasPoint, err == nil
+}
+
+const zeroDigits = 0x3030303030303030
+
+// eightDigits reads the bytes of a word as digits, by adding up pairs, fours and eights.
+func eightDigits(word uint64) (value uint64, ok bool) {
+	value = word - zeroDigits
+	ok = (value|(word+0x4646464646464646))&0x8080808080808080 == 0 // no byte is below '0' or above '9'
+	value = (value*10 + value>>8) & 0x00ff00ff00ff00ff
+	value = (value*100 + value>>16) & 0x0000ffff0000ffff
+	return (value*10000 + value>>32) & 0xffffffff, ok
 }
 
 // quotient returns a/b, correctly rounded, for b a power of ten.
@@ -143,11 +171,11 @@ var missingMarks = func() map[string]bool {
 
 // IsMissing reports whether a cell is empty or holds a usual mark for "no value".
 func IsMissing(c Cell) bool {
-	if c.Kind == Compound {
+	if c.Kind == Compound || len(c.Text) > 0 && isDigit(c.Text[0]) {
 		return false
 	}
 	text := view(trim(c.Text))
-	if len(text) > 8 || text != "" && isDigit(text[0]) {
+	if len(text) > 8 {
 		return false
 	}
 	// Eurostat follows its colon with flags, as in ": c".

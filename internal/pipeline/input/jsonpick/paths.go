@@ -29,9 +29,11 @@ type Node struct {
 }
 
 type member struct {
-	name  string
-	node  *Node
-	exact bool
+	name string
+	// written is the name as JSON has it, with its colon; empty if it needs escapes.
+	written string
+	node    *Node
+	exact   bool
 }
 
 // NewPaths prepares to find the given paths.
@@ -82,6 +84,9 @@ func (p *Paths) lookUp(parent *Node, position int, name string) (*Node, bool) {
 	}
 	if !known {
 		found.name = strings.Clone(name)
+		if !strings.ContainsFunc(name, func(r rune) bool { return r < ' ' || r == '"' || r == '\\' }) {
+			found.written = `"` + name + `":`
+		}
 		if found.node, found.exact = p.exact[parent.prefix+found.name]; !found.exact {
 			found.node = p.folded[cell.Fold(parent.prefix+found.name)]
 		}

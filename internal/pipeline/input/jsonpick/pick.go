@@ -49,11 +49,14 @@ func (p *Picker) Pick(data []byte) ([]cell.Cell, *record.Rejection) {
 func (p *Picker) members(parent *Node, depth int) {
 	closer, more := p.open(depth)
 	for position := 0; more; position++ {
-		name := p.name(closer, position)
+		var name string
 		var node *Node
 		var exact bool
-		if parent != nil {
-			node, exact = p.paths.Child(parent, position, unsafe.String(unsafe.SliceData(name), len(name)))
+		if m := p.usualMember(parent, closer, position); m != nil {
+			name, node, exact = m.name, m.node, m.exact
+		} else if text := p.name(closer, position); parent != nil {
+			name = unsafe.String(unsafe.SliceData(text), len(text))
+			node, exact = p.paths.Child(parent, position, name)
 		}
 		value := p.scalar()
 		if value.Kind == cell.Compound && node != nil && node.Inner {
@@ -68,7 +71,23 @@ func (p *Picker) members(parent *Node, depth int) {
 	}
 }
 
-func (p *Picker) keep(slot int, name []byte, value cell.Cell, exact bool) {
+// usualMember is the fast path: it passes a name that is the one met here before.
+func (p *Picker) usualMember(parent *Node, closer byte, position int) *member {
+	if parent == nil || closer != '}' || position >= len(parent.recent) {
+		return nil
+	}
+	m, rest := &parent.recent[position], p.data[p.at:]
+	if len(rest) > 0 && rest[0] == ' ' {
+		rest = rest[1:]
+	}
+	if m.written == "" || len(rest) < len(m.written) || string(rest[:len(m.written)]) != m.written {
+		return nil
+	}
+	p.at = len(p.data) - len(rest) + len(m.written)
+	return m
+}
+
+func (p *Picker) keep(slot int, name string, value cell.Cell, exact bool) {
 	match := uint8(1)
 	if exact {
 		match = 2
@@ -76,7 +95,7 @@ func (p *Picker) keep(slot int, name []byte, value cell.Cell, exact bool) {
 	if match > p.matches[slot] {
 		p.cells[slot], p.matches[slot] = value, match
 	} else if match == p.matches[slot] && !bytes.Equal(value.Text, p.cells[slot].Text) {
-		p.fail(record.Reject(record.Undecodable, "the member %s appears twice, with different values", cell.Quote(name)))
+		p.fail(record.Reject(record.Undecodable, "the member %s appears twice, with different values", cell.Quote([]byte(name))))
 	}
 }
 

@@ -2,6 +2,8 @@ package jsonpick
 
 import (
 	"bytes"
+	"encoding/binary"
+	"math/bits"
 	"strconv"
 	"strings"
 	"unicode/utf16"
@@ -54,8 +56,8 @@ func (s *scanner) expected(what string) {
 
 // peek skips white space and returns the next byte, or 0 at the end.
 func (s *scanner) peek() byte {
-	for ; s.at < len(s.data); s.at++ {
-		if c := s.data[s.at]; c > ' ' || c != ' ' && c != '\n' && c != '\t' && c != '\r' {
+	for data := s.data; uint(s.at) < uint(len(data)); s.at++ {
+		if c := data[s.at]; c > ' ' || c != ' ' && c != '\n' && c != '\t' && c != '\r' {
 			return c
 		}
 	}
@@ -142,28 +144,35 @@ func numberEnd(data []byte, start int) int {
 	return end
 }
 
+// Words of eight bytes are searched at once. A borrow or carry may mark bytes
+// after the first one found, but never before it.
+const ones, highs = 0x0101010101010101, 0x8080808080808080
+
 func digitsEnd(data []byte, i int) int {
+	for ; i+8 <= len(data); i += 8 {
+		word := binary.LittleEndian.Uint64(data[i:])
+		if marks := ((word - ones*'0') | (word + ones*(0x7f-'9'))) & highs; marks != 0 {
+			return i + bits.TrailingZeros64(marks)/8
+		}
+	}
 	for i < len(data) && data[i]-'0' <= 9 {
 		i++
 	}
 	return i
 }
 
-var endsPlainText = func() (ends [256]bool) {
-	for c := range ends {
-		ends[c] = c < ' ' || c == '"' || c == '\\'
-	}
-	return ends
-}()
-
 // text reads the string that starts here.
 func (s *scanner) text() []byte {
-	rest := s.data[s.at+1:]
-	for i, c := range rest {
-		if endsPlainText[c] {
-			if c != '"' {
-				break
-			}
+	rest, i := s.data[s.at+1:], 0
+	for ; i+8 <= len(rest); i += 8 {
+		word := binary.LittleEndian.Uint64(rest[i:])
+		if marks := ((word ^ ones*'"' - ones) | (word ^ ones*'\\' - ones) | (word - ones*' ')) &^ word & highs; marks != 0 {
+			i += bits.TrailingZeros64(marks) / 8
+			break
+		}
+	}
+	for ; i < len(rest) && rest[i] >= ' ' && rest[i] != '\\'; i++ {
+		if rest[i] == '"' {
 			s.at += i + 2
 			return rest[:i]
 		}
