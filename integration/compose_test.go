@@ -3,6 +3,7 @@
 package integration
 
 import (
+	"errors"
 	"fmt"
 	"net"
 	"net/http"
@@ -40,6 +41,15 @@ func TestComposeFileIsSafeByDefault(t *testing.T) {
 	}
 	if image := project.Services["kafka"].Image; image != "apache/kafka:"+harness.KafkaVersion {
 		t.Errorf("the image is %s, and the tests run Kafka %s", image, harness.KafkaVersion)
+	}
+	scrapes, err := os.ReadFile(harness.Path(t, "deploy", "prometheus", "prometheus.yml"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, name := range []string{"worker", "smoother", "ingest"} {
+		if target := "names: [" + name + "], type: A, port: 8080"; !strings.Contains(string(scrapes), target) || !slices.Contains(project.Services[name].Command, "0.0.0.0:8080") {
+			t.Errorf("Prometheus would not find %s", name)
+		}
 	}
 	for name, service := range project.Services {
 		for _, port := range service.Ports {
@@ -86,7 +96,7 @@ func TestComposeServicesRunTheFeed(t *testing.T) {
 		c.process.HTTP = c.address("8080")
 		c.process.Eventually("half of the partitions", func() error {
 			if owned, err := c.process.Metric("kalmanflow_worker_partitions"); err != nil || owned != 3 {
-				return fmt.Errorf("it has %v (%v)", owned, err)
+				return errors.Join(err, fmt.Errorf("it has %v", owned))
 			}
 			return nil
 		})

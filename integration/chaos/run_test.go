@@ -1,0 +1,187 @@
+//go:build integration
+
+package chaos
+
+import (
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kadm"
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/kalmanflow/kalmanflow/internal/harness"
+)
+
+const (
+	partitions     = 6
+	sessionTimeout = 2 * time.Second
+)
+
+// plan says how much to send and what to break meanwhile.
+type plan struct {
+	seed              uint64
+	records, entities int
+	learning          bool
+	faults            []fault
+	// workerTags build a worker with a safeguard taken out. No smoother runs beside it.
+	workerTags []string
+}
+
+// site is the Kafka that a run uses.
+type site struct {
+	*harness.Broker
+	// brokers is how our programs reach it: through network, where there is one.
+	brokers string
+	cluster *harness.Cluster
+	network *network
+}
+
+func threeBrokers(t *testing.T) site {
+	network := newNetwork(t)
+	cluster := harness.NewCluster(t, harness.ClusterOptions{
+		Brokers:   3,
+		Listeners: []harness.Listener{{Name: "PROXIED", Protocol: "PLAINTEXT", Advertise: network.proxy}},
+		Settings: map[string]string{
+			"broker.session.timeout.ms":               "4000",
+			"broker.heartbeat.interval.ms":            "500",
+			"replica.fetch.backoff.ms":                "200",
+			"leader.imbalance.check.interval.seconds": "10",
+		},
+	})
+	return site{Broker: &cluster.Broker, brokers: cluster.Listeners["PROXIED"], cluster: cluster, network: network}
+}
+
+// run is one feed under faults.
+type run struct {
+	site
+	plan
+	t                    *testing.T
+	random               *rand.Rand
+	admin                *kadm.Client
+	name, model, history string
+	fleet                *fleet
+	workers, smoothers   *crew
+	// injected counts the faults by name.
+	injected map[string]int
+}
+
+func newRun(t *testing.T, s site, p plan) *run {
+	r := &run{
+		site: s, plan: p, t: t, admin: s.Admin(t), name: s.Feed(t), history: t.TempDir(),
+		random: rand.New(rand.NewPCG(p.seed, 2)), fleet: newFleet(p.seed, p.entities, p.learning), injected: map[string]int{},
+	}
+	r.model = harness.WriteFile(t, "model.yaml", modelFile(r.name, p.learning))
+	s.CreateTopic(t, r.topic("measurements"), partitions)
+	// A transaction outlasts a zombie's pause, so only fencing can stop the zombie.
+	common := []string{"-m", r.model, "--brokers", s.brokers, "--session-timeout", sessionTimeout.String(), "--transaction-timeout", "30s"}
+	r.workers = &crew{run: r, program: "filterworker", tags: p.workerTags, group: r.topic("state.workers"), args: common}
+	r.smoothers = &crew{run: r, program: "smoother", group: r.topic("smoothed.smoothers"),
+		args: slices.Concat(common, []string{"--history", r.history, "--window", "3s"})}
+	return r
+}
+
+func (r *run) topic(role string) string { return r.name + "." + role }
+
+// execute feeds the records and injects the faults, then lets the programs finish and drain.
+func (r *run) execute() {
+	r.workers.scale(2)
+	if r.workerTags == nil {
+		r.smoothers.scale(1)
+	}
+	var quota atomic.Int64
+	var enough atomic.Bool
+	fed := make(chan error, 1)
+	producer := r.Client(r.t, kgo.DefaultProduceTopic(r.topic("measurements")), kgo.MaxBufferedRecords(100_000))
+	go func() { fed <- r.feed(producer, &quota, &enough) }()
+
+	quota.Store(int64(r.entities))
+	r.workers.waitProgress()
+	started := time.Now()
+	for i, f := range r.faults {
+		quota.Store(int64(max(r.entities, r.records*(i+1)/len(r.faults))))
+		time.Sleep(r.upTo(300 * time.Millisecond)) // to meet the programs at any point of a transaction
+		r.t.Logf("%4.0f s: fault %d: %s", time.Since(started).Seconds(), i+1, f.name)
+		f.inject(r)
+		r.injected[f.name]++
+		r.requireAlive()
+		// Half of the faults strike while the last is still being recovered from.
+		if r.random.IntN(2) == 0 {
+			r.workers.waitProgress()
+		}
+	}
+	enough.Store(true)
+	if err := <-fed; err != nil {
+		r.t.Fatalf("feed: %v", err)
+	}
+	if r.cluster != nil {
+		r.waitReplicas()
+	}
+	r.workers.finish()
+	r.smoothers.finish()
+}
+
+// feed works off the quota, and never quite stops: every fault must meet traffic.
+func (r *run) feed(producer *kgo.Client, quota *atomic.Int64, enough *atomic.Bool) error {
+	ctx, fail := context.WithCancelCause(r.t.Context())
+	defer fail(nil)
+	tick := time.NewTicker(20 * time.Millisecond)
+	defer tick.Stop()
+	for ctx.Err() == nil && (!enough.Load() || r.fleet.sent.total() < r.records) {
+		for range max(partitions, (int(quota.Load())-r.fleet.sent.total())/75) {
+			producer.Produce(ctx, r.fleet.next(), func(_ *kgo.Record, err error) {
+				if err != nil {
+					fail(err)
+				}
+			})
+		}
+		<-tick.C
+	}
+	flush, cancel := context.WithTimeout(ctx, harness.Patience)
+	defer cancel()
+	if err := producer.Flush(flush); err != nil && ctx.Err() == nil {
+		return err
+	}
+	return context.Cause(ctx)
+}
+
+func (r *run) upTo(limit time.Duration) time.Duration {
+	return time.Duration(r.random.Int64N(int64(limit)))
+}
+
+// requireAlive fails the test if a program has ended by itself: none may need a supervisor.
+func (r *run) requireAlive() {
+	for _, p := range slices.Concat(r.workers.members, r.smoothers.members) {
+		if p.Exited() {
+			r.t.Fatalf("process %d ended by itself with status %d", p.PID(), p.Wait())
+		}
+	}
+}
+
+// await is harness.Eventually while all programs must stay alive.
+func (r *run) await(what string, check func(ctx context.Context) error) {
+	r.t.Helper()
+	harness.Eventually(r.t, what, func() error {
+		r.requireAlive()
+		ctx, cancel := context.WithTimeout(r.t.Context(), 3*time.Second)
+		defer cancel()
+		return check(ctx)
+	})
+}
+
+// waitReplicas waits until the cluster could lose another broker.
+func (r *run) waitReplicas() {
+	r.await("all replicas to be in sync", func(ctx context.Context) error {
+		topics, err := r.admin.ListTopicsWithInternal(ctx)
+		topics.EachPartition(func(p kadm.PartitionDetail) {
+			if len(p.ISR) < len(p.Replicas) {
+				err = fmt.Errorf("%s/%d has only %v", p.Topic, p.Partition, p.ISR)
+			}
+		})
+		return err
+	})
+}

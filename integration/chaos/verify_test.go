@@ -1,0 +1,187 @@
+//go:build integration
+
+package chaos
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os/exec"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/kalmanflow/kalmanflow/internal/harness"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/history"
+)
+
+// message is a committed record as kcat, which shares no code with our client, sees it.
+type message struct {
+	offset     int64
+	key, value []byte
+}
+
+// log is a topic's messages by partition.
+type log [partitions][]message
+
+func (l *log) count() (n int) {
+	for _, messages := range l {
+		n += len(messages)
+	}
+	return n
+}
+
+func (r *run) read(role string) *log {
+	topic := r.topic(role)
+	r.await("the transactions on "+topic+" to end", func(ctx context.Context) error {
+		ends, endErr := r.admin.ListEndOffsets(ctx, topic)
+		stable, stableErr := r.admin.ListCommittedOffsets(ctx, topic)
+		for partition, end := range ends[topic] {
+			if at := stable[topic][partition].Offset; at != end.Offset {
+				return fmt.Errorf("partition %d is settled up to %d of %d", partition, at, end.Offset)
+			}
+		}
+		return errors.Join(endErr, stableErr, ends.Error())
+	})
+	var out bytes.Buffer
+	kcat := exec.Command(harness.Tool(r.t, "kcat"), "-C", "-b", r.Address, "-t", topic, "-o", "beginning", "-e", "-q",
+		"-X", "isolation.level=read_committed", "-X", "fetch.wait.max.ms=50", "-X", "queued.min.messages=10000000", "-X", "queued.max.messages.kbytes=1000000",
+		"-f", `%p\t%o\t%k\t%s\n`)
+	kcat.Stdout = &out
+	harness.StartCommand(r.t, kcat).WaitSuccess()
+
+	var l log
+	for line := range bytes.Lines(out.Bytes()) {
+		fields := bytes.SplitN(bytes.TrimSuffix(line, []byte("\n")), []byte("\t"), 4)
+		partition, partitionErr := strconv.Atoi(string(fields[0]))
+		offset, offsetErr := strconv.ParseInt(string(fields[1]), 10, 64)
+		if err := errors.Join(partitionErr, offsetErr); err != nil {
+			r.t.Fatalf("kcat printed %q: %v", line, err)
+		}
+		l[partition] = append(l[partition], message{offset, fields[2], fields[3]})
+	}
+	return &l
+}
+
+// verify returns every way in which the run's results show that something happened.
+func (r *run) verify() error {
+	input, filtered, rejected := r.read("measurements"), r.read("filtered"), r.read("rejected")
+	if sent := r.fleet.sent.total(); input.count() != sent {
+		r.t.Fatalf("the suite's own producer is at fault: it sent %d records and the topic has %d", sent, input.count())
+	}
+	problems := []error{checkSequences(filtered)}
+	if sent := r.fleet.sent; filtered.count() != sent.rows || rejected.count() != sent.rejected {
+		problems = append(problems, fmt.Errorf("%d rows and %d rejections, where the input calls for %d and %d", filtered.count(), rejected.count(), sent.rows, sent.rejected))
+	}
+	if r.learning {
+		problems = append(problems, r.checkVersions(input, filtered))
+	} else {
+		r.runUninterrupted()
+		problems = append(problems, compare("filtered", filtered, r.read("calm.filtered")), compare("rejected", rejected, r.read("calm.rejected")))
+	}
+	if r.workerTags == nil {
+		problems = append(problems, r.checkHistory(input), r.checkSmoothed(input))
+	}
+	return errors.Join(problems...)
+}
+
+// runUninterrupted has one ordinary worker filter the same input to other topics.
+func (r *run) runUninterrupted() {
+	calm := &crew{run: r, program: "filterworker", group: r.topic("calm.state.workers"), args: []string{"-m", r.model, "--brokers", r.Address}}
+	for _, role := range []string{"filtered", "rejected", "state"} {
+		calm.args = append(calm.args, "--"+role+"-topic", r.topic("calm."+role))
+	}
+	calm.add()
+	calm.finish()
+}
+
+func compare(role string, got, want *log) error {
+	for partition := range got {
+		got, want := got[partition], want[partition]
+		for i := range min(len(got), len(want)) {
+			if !bytes.Equal(got[i].key, want[i].key) || !bytes.Equal(got[i].value, want[i].value) {
+				return fmt.Errorf("%s/%d differs from the uninterrupted run at offset %d:\n got %s\nwant %s", role, partition, got[i].offset, got[i].value, want[i].value)
+			}
+		}
+		if len(got) != len(want) {
+			return fmt.Errorf("%s/%d has %d messages, and %d in the uninterrupted run", role, partition, len(got), len(want))
+		}
+	}
+	return nil
+}
+
+var errSequence = errors.New("seq is broken")
+
+func checkSequences(filtered *log) error {
+	last := map[string]int64{}
+	for partition, messages := range filtered {
+		for _, m := range messages {
+			var row struct{ Seq int64 }
+			if err := json.Unmarshal(m.value, &row); err != nil {
+				return err
+			}
+			if before := last[string(m.key)]; row.Seq != before+1 {
+				return fmt.Errorf("%w: %s goes from %d to %d at filtered/%d offset %d", errSequence, m.key, before, row.Seq, partition, m.offset)
+			}
+			last[string(m.key)] = row.Seq
+		}
+	}
+	return nil
+}
+
+// checkHistory counts the files that hold each offset, without removing repeats.
+func (r *run) checkHistory(input *log) error {
+	counts, err := history.Count(r.t.Context(), r.history, history.S3{})
+	if err != nil {
+		return err
+	}
+	for partition, messages := range input {
+		held := counts[history.Stream{Topic: r.topic("measurements"), Partition: int32(partition)}]
+		for _, m := range messages {
+			want := 1
+			if string(m.value) == undecodable {
+				want = 0
+			}
+			if held[m.offset] != want {
+				return fmt.Errorf("history holds offset %d of partition %d %d times: %s", m.offset, partition, held[m.offset], m.value)
+			}
+			delete(held, m.offset)
+		}
+		if len(held) > 0 {
+			return fmt.Errorf("history holds %d offsets that partition %d does not", len(held), partition)
+		}
+	}
+	return nil
+}
+
+// checkSmoothed requires a smoothed row for every entity and time. Their values
+// depend on when windows closed, so no other run can be held against them.
+func (r *run) checkSmoothed(input *log) error {
+	type slot struct {
+		entity string
+		nanos  int64
+	}
+	slotOf := func(m message) (slot, error) {
+		var row struct{ Time time.Time }
+		err := json.Unmarshal(m.value, &row)
+		return slot{string(m.key), row.Time.UnixNano()}, err
+	}
+	smoothed := map[slot]bool{}
+	for _, m := range slices.Concat(r.read("smoothed")[:]...) {
+		s, err := slotOf(m)
+		if err != nil {
+			return err
+		}
+		smoothed[s] = true
+	}
+	for partition, messages := range input {
+		for _, m := range messages {
+			if s, err := slotOf(m); err == nil && !smoothed[s] {
+				return fmt.Errorf("offset %d of partition %d was never smoothed: %s %s", m.offset, partition, m.key, m.value)
+			}
+		}
+	}
+	return nil
+}
