@@ -68,7 +68,7 @@ func (a *algebra) belief() (port lanes.Port, vector, matrix lanes.Matrix) {
 }
 
 // forward predicts and updates. Its report is the strain and then, when filtering,
-// each sensor's log-likelihood, NIS and count of values; when recording, the whole
+// each sensor's log-likelihood, NIS and count of values; otherwise, the whole
 // step's log-likelihood.
 func (a *algebra) forward() {
 	var x, P lanes.Matrix
@@ -97,8 +97,11 @@ func (a *algebra) forward() {
 	strain = a.Add(strain, lanes.Join(x, total), a.Constant(0).Repeat(a.states+1).T())
 
 	a.ports.next = a.Output(x, P.Packed())
+	if a.task != filtering {
+		report = []lanes.Matrix{total}
+	}
 	if a.task == recording {
-		report, a.ports.tape = []lanes.Matrix{total}, a.Output(tape...)
+		a.ports.tape = a.Output(tape...)
 	}
 	a.ports.report = a.Output(strain, lanes.Join(report...))
 }

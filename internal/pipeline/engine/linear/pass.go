@@ -71,6 +71,9 @@ func (f *Filter) Smooth(series []engine.Series, report func(series, step int, es
 	return err
 }
 
+// LogLikelihood returns that of all the series, by the forward pass alone.
+func (p *Pass) LogLikelihood(series []engine.Series) (float64, error) { return p.Run(series, 0, nil) }
+
 // Run visits every step of every series, each series from its last step to its
 // first, and returns the log-likelihood of them all.
 func (p *Pass) Run(series []engine.Series, want Want, visit Visit) (float64, error) {
@@ -95,10 +98,13 @@ func (p *Pass) Run(series []engine.Series, want Want, visit Visit) (float64, err
 		group := left[:p.groupSize(left)]
 		left = left[len(group):]
 		var err error
-		if p.plain == nil {
-			p.likelihoods[group[0]], err = p.smoothCarefully(group[0], len(series[group[0]].Steps), nil)
-		} else {
+		switch i := group[0]; {
+		case p.plain != nil:
 			err = p.sweep.run(p, group)
+		case want == 0:
+			p.likelihoods[i], err = p.filterCarefully(&series[i])
+		default:
+			p.likelihoods[i], err = p.smoothCarefully(i, len(series[i].Steps), nil)
 		}
 		if err != nil {
 			return 0, err
@@ -124,6 +130,19 @@ func (p *Pass) groupSize(left []int) int {
 		return 1
 	}
 	return count
+}
+
+func (p *Pass) filterCarefully(series *engine.Series) (logLikelihood float64, err error) {
+	if err := p.resume(series.Before, &series.Steps[0]); err != nil {
+		return 0, atStep(0, err)
+	}
+	for step := range series.Steps {
+		if err := p.apply(&series.Steps[step], p.innovations); err != nil {
+			return 0, atStep(step, err)
+		}
+		logLikelihood += sumLikelihoods(p.innovations)
+	}
+	return logLikelihood, nil
 }
 
 // smoothCarefully smooths the first steps of a series on the careful path, and

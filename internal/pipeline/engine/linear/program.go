@@ -12,7 +12,8 @@ type task uint8
 
 const (
 	filtering task = iota
-	recording      // filtering that keeps what the smoother needs
+	weighing       // filtering for the log-likelihood alone
+	recording      // weighing that keeps what the smoother needs
 	summing        // a backward step that adds up scores
 	// A backward step's task is smoothing plus what it wants.
 	smoothing

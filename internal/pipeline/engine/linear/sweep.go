@@ -42,6 +42,9 @@ type frame struct {
 
 // frameSize is how many numbers a frame has for each lane.
 func (p *Pass) frameSize() int {
+	if p.want == 0 {
+		return 0
+	}
 	if p.want&Moments == 0 {
 		return tapeSize(p.states, p.plain.sensors)
 	}
@@ -55,7 +58,8 @@ func (s *sweep) run(p *Pass, group []int) error {
 		s.steps[lane] = p.series[i].Steps
 	}
 	block := p.moments() * s.width
-	s.frame, s.updates = p.frameSize()*s.width, tapeSize(p.states, p.plain.sensors)*s.width
+	s.frame = p.frameSize() * s.width
+	s.updates = min(s.frame, tapeSize(p.states, p.plain.sensors)*s.width)
 	s.blocks[0], s.blocks[1] = dense.Resize(s.blocks[0], block), dense.Resize(s.blocks[1], block)
 	s.beliefs = dense.Resize(s.beliefs, (s.width+1)*p.Size())
 
@@ -69,7 +73,7 @@ func (s *sweep) run(p *Pass, group []int) error {
 		*tape = lanes.Aligned(size)
 	}
 	s.tape = (*tape)[:size]
-	if err := s.forward(); err != nil {
+	if err := s.forward(); err != nil || p.want == 0 {
 		return err
 	}
 	return s.backward()
@@ -108,6 +112,10 @@ func (s *sweep) forward() error {
 	}
 	copy(s.frameAt(-1).belief, current)
 	var likelihoods [lanes.Width]float64
+	what := recording
+	if s.want == 0 {
+		what = weighing
+	}
 	for t := range s.steps[0] {
 		for lane := range s.deck.steps {
 			if steps := s.steps[lane]; t < len(steps) && !s.unsettled.has(lane) && steps[t].Reacquire == 0 {
@@ -117,7 +125,7 @@ func (s *sweep) forward() error {
 			}
 		}
 		kept := s.frameAt(t)
-		r, failed := s.load(s.deck, recording)
+		r, failed := s.load(s.deck, what)
 		if r != nil {
 			copy(r.in, current)
 			r.Run()

@@ -1,0 +1,138 @@
+// Command filters runs Kalmanflow's filters beside their peers on the same data,
+// checks that the results agree, and prints a table. `make bench-filters` builds
+// the peers and runs it; docs/performance.md has the method.
+package main
+
+import (
+	"encoding/json"
+	"flag"
+	"fmt"
+	"log"
+	"math"
+	"os"
+	"os/exec"
+	"regexp"
+	"runtime"
+	"strconv"
+	"syscall"
+	"time"
+
+	"github.com/kalmanflow/kalmanflow/internal/algebra/lanes"
+)
+
+var (
+	python  = flag.String("python", "python3", "a Python with bench/peers/requirements.txt installed")
+	script  = flag.String("peers", "bench/peers/peers.py", "the Python peers")
+	eigen   = flag.String("eigen", "bin/eigen", "the program built from bench/peers/eigen.cpp")
+	program = flag.String("kalmanflow", "bin/kalmanflow", "the kalmanflow program")
+	only    = flag.String("only", "", "a pattern for the groups to run: fleet, series, em, seasonal, csv")
+	csvRows = flag.Int("rows", 10_000_000, "the rows of the CSV file")
+	share   = flag.Int("share", 10, "pandas gets one in this many of the CSV file's entities")
+)
+
+func main() {
+	log.SetFlags(0)
+	flag.Parse()
+	if err := run(); err != nil {
+		log.Fatal(err)
+	}
+}
+
+func run() error {
+	pattern, err := regexp.Compile(*only)
+	if err != nil {
+		return err
+	}
+	dir, err := os.MkdirTemp("", "kalmanflow-bench")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(dir)
+	fmt.Printf("%s/%s, %d cores, %s kernels\n\n", runtime.GOOS, runtime.GOARCH, runtime.NumCPU(), lanes.InstructionSet())
+	fmt.Println("| Work | Kalmanflow, ns | Peer | Peer, ns | Ratio | Target |\n|---|--:|---|--:|--:|--:|")
+	runtime.GOMAXPROCS(1)
+	for _, group := range []struct {
+		name string
+		run  func(dir string) error
+	}{{"fleet", fleet}, {"series", oneSeries}, {"em", emIteration}, {"seasonal", seasonal}, {"csv", csvFile}} {
+		if pattern.MatchString(group.name) {
+			if err := group.run(dir); err != nil {
+				return fmt.Errorf("%s: %w", group.name, err)
+			}
+		}
+	}
+	return nil
+}
+
+// outcome is the time of some work, and two sums over its results: the
+// log-likelihood, and the magnitudes of the means. A peer may leave one at zero.
+type outcome struct {
+	Seconds, Loglik, Size float64
+}
+
+// report prints one row of the table, per step, unless the results differ.
+func report(work string, steps int, ours outcome, peer string, theirs outcome, target float64) error {
+	compared := 0
+	for _, pair := range [][2]float64{{ours.Loglik, theirs.Loglik}, {ours.Size, theirs.Size}} {
+		if pair[0] == 0 || pair[1] == 0 {
+			continue
+		}
+		if compared++; !(math.Abs(pair[0]/pair[1]-1) < 1e-7) {
+			return fmt.Errorf("%s: Kalmanflow has %+v, but %s has %+v", work, ours, peer, theirs)
+		}
+	}
+	if compared == 0 {
+		return fmt.Errorf("%s: nothing to compare with %s", work, peer)
+	}
+	ratio, verdict := theirs.Seconds/ours.Seconds, ""
+	if target > 0 {
+		if verdict = fmt.Sprintf("%g×", target); ratio < target {
+			verdict += ", missed"
+		}
+	}
+	scale := 1e9 / float64(steps)
+	fmt.Printf("| %s | %.1f | %s | %.1f | %.1f× | %s |\n", work, ours.Seconds*scale, peer, theirs.Seconds*scale, ratio, verdict)
+	return nil
+}
+
+func cpuSeconds() float64 {
+	var usage syscall.Rusage
+	_ = syscall.Getrusage(syscall.RUSAGE_SELF, &usage) // fails only for a bad argument
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano()).Seconds()
+}
+
+// best repeats some work and keeps its least CPU time.
+func best(repeats int, work func() (outcome, error)) (result outcome, err error) {
+	least := math.Inf(1)
+	runtime.GC()
+	for range repeats {
+		start := cpuSeconds()
+		if result, err = work(); err != nil {
+			return result, err
+		}
+		least = min(least, cpuSeconds()-start)
+	}
+	result.Seconds = least
+	return result, nil
+}
+
+// peer runs another program on a problem.
+func (p *problem) peer(dir string, repeats int, command []string, more ...string) (result outcome, err error) {
+	path, err := p.write(dir)
+	if err != nil {
+		return result, err
+	}
+	command = append(command, path)
+	for _, number := range []int{p.transition.Rows, p.observation.Rows, p.series, p.steps, repeats} {
+		command = append(command, strconv.Itoa(number))
+	}
+	cmd := exec.Command(command[0], append(command[1:], more...)...)
+	cmd.Stderr, cmd.Env = os.Stderr, append(os.Environ(), "OPENBLAS_NUM_THREADS=1", "OMP_NUM_THREADS=1")
+	text, err := cmd.Output()
+	if err != nil {
+		return result, fmt.Errorf("%v: %w", command, err)
+	}
+	return result, json.Unmarshal(text, &result)
+}
+
+func inPython(name string) []string { return []string{*python, *script, name} }

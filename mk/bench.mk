@@ -1,0 +1,18 @@
+# The peers need g++, Eigen 3.4 and Python 3.11 or later.
+BENCH_PYTHON ?= bin/bench-venv/bin/python
+EIGEN_INCLUDE ?= /usr/include/eigen3
+
+.PHONY: bench bench-filters
+
+bench: bench-filters bench-kafka ## measure against every peer
+
+bench-filters: build bin/eigen $(BENCH_PYTHON) ## measure the filters and `kalmanflow filter` against their peers
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE go run ./bench/filters -python $(BENCH_PYTHON) $(BENCH_FLAGS)
+
+bin/eigen: bench/peers/eigen.cpp
+	mkdir -p bin
+	$(CXX) -std=c++17 -O3 -march=native -DNDEBUG -I$(EIGEN_INCLUDE) -o $@ $<
+
+bin/bench-venv/bin/python:
+	python3 -m venv bin/bench-venv
+	$@ -m pip install --quiet -r bench/peers/requirements.txt || { rm -r bin/bench-venv; exit 1; }
