@@ -26,6 +26,8 @@ type expansion struct {
 	rate   float64
 	// powers and noises hold Âᵏ/k! and Lᵏ(W)/(k+1)!, one matrix after another.
 	powers, noises []float64
+	// moving and noisy list the entries of each that count, the first power aside.
+	moving, noisy []int
 	// nilpotent series end by themselves, so they are exact for any τ.
 	nilpotent bool
 }
@@ -70,6 +72,7 @@ func (s *Solver) SetDrift(drift, density dense.Matrix) {
 			}
 		}
 	}
+	e.moving, e.noisy = occupied(e.moving[:0], e.powers[n*n:], n*n), occupied(e.noisy[:0], e.noises, n*n)
 }
 
 // Flow sets dst to the exact move over the given time.
@@ -85,38 +88,83 @@ func (s *Solver) Flow(dst *Move, seconds float64) {
 	}
 }
 
+// Polynomial returns the coefficients of the move as a polynomial in seconds,
+// lowest first. It returns nil unless the drift is a chain of integrators.
+func (s *Solver) Polynomial() []Move {
+	e, n := &s.flow, s.flow.states
+	if !e.nilpotent {
+		return nil
+	}
+	size := n * n
+	coefficients := make([]Move, 1+max(len(e.powers), len(e.noises))/size)
+	for k := range coefficients {
+		coefficients[k].Still(n)
+		clear(coefficients[k].Transition.Data)
+	}
+	for k, scale := 0, 1.0; k+1 < len(coefficients); k, scale = k+1, scale*e.rate {
+		if k*size < len(e.powers) {
+			dense.AddScaled(coefficients[k].Transition.Data, scale, e.powers[k*size:][:size])
+			dense.AddScaled(coefficients[k+1].Input.Data, scale/float64(k+1), e.powers[k*size:][:size])
+		}
+		if k*size < len(e.noises) {
+			dense.AddScaled(coefficients[k+1].Noise.Data, scale, e.noises[k*size:][:size])
+		}
+	}
+	return coefficients
+}
+
 func (e *expansion) last(series []float64) dense.Matrix {
 	return dense.View(series[len(series)-e.states*e.states:], e.states, e.states)
 }
 
-// evaluate sums the series by Horner's rule.
+// evaluate sums the series.
 func (e *expansion) evaluate(dst *Move, excess *[]float64, tau float64) {
 	n, size := e.states, e.states*e.states
 	dense.Reshape(&dst.Transition, n, n)
 	dense.Reshape(&dst.Input, n, n)
 	dense.Reshape(&dst.Noise, n, n)
-	transition, input, noise := dst.Transition.Data[:size], dst.Input.Data[:size], dst.Noise.Data[:size]
-	for k := len(e.powers)/size - 1; k > 0; k-- {
-		share := 1 / float64(k+1)
-		for i, v := range e.powers[k*size:][:size] {
-			transition[i] = (transition[i] + v) * tau
-			input[i] = (input[i] + v*share) * tau
+	// Horner's rule, on the entries that are not zero throughout.
+	powers, noises, seconds := len(e.powers)/size, len(e.noises)/size, tau/e.rate
+	for _, i := range e.moving {
+		transition, input := 0.0, 0.0
+		for k := powers - 1; k > 0; k-- {
+			v := e.powers[k*size+i]
+			transition, input = (transition+v)*tau, (input+v*shares[k])*tau
 		}
+		dst.Transition.Data[i], dst.Input.Data[i] = transition, input*seconds
 	}
-	for k := len(e.noises)/size - 1; k >= 0; k-- {
-		for i, v := range e.noises[k*size:][:size] {
-			noise[i] = noise[i]*tau + v
+	for _, i := range e.noisy {
+		noise := 0.0
+		for k := noises - 1; k >= 0; k-- {
+			noise = noise*tau + e.noises[k*size+i]
 		}
+		dst.Noise.Data[i] = noise * seconds
 	}
 	*excess = dense.Resize(*excess, n)
 	for i := range n {
-		(*excess)[i] = transition[i*n+i]
-		transition[i*n+i]++
-		input[i*n+i]++
+		(*excess)[i] = dst.Transition.Data[i*n+i]
+		dst.Transition.Data[i*n+i]++
+		dst.Input.Data[i*n+i] += seconds
 	}
-	seconds := tau / e.rate
+}
+
+// shares[k] is 1/(k+1).
+var shares = func() (shares [mostTerms]float64) {
+	for k := range shares {
+		shares[k] = 1 / float64(k+1)
+	}
+	return shares
+}()
+
+// occupied lists the entries at which some matrix of a series is not zero.
+func occupied(entries []int, series []float64, size int) []int {
 	for i := range size {
-		input[i] *= seconds
-		noise[i] *= seconds
+		for at := i; at < len(series); at += size {
+			if series[at] != 0 {
+				entries = append(entries, i)
+				break
+			}
+		}
 	}
+	return entries
 }

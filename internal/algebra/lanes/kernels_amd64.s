@@ -36,6 +36,7 @@ l5:
 	ADDQ   $0x0c, AX
 	TESTL  DI, DI
 	JZ     l7
+	LEAQ   (AX)(DI*8), DI
 
 l6:
 	MOVL        (AX), R8
@@ -43,8 +44,8 @@ l6:
 	MOVL        4(AX), R8
 	VFMADD231SD (CX)(R8*1), X1, X0
 	ADDQ        $0x08, AX
-	DECL        DI
-	JNZ         l6
+	CMPQ        AX, DI
+	JNE         l6
 
 l7:
 	VMOVSD X0, (BX)
@@ -66,6 +67,7 @@ l9:
 	ADDQ   $0x0c, AX
 	TESTL  DI, DI
 	JZ     l11
+	LEAQ   (AX)(DI*8), DI
 
 l10:
 	MOVL         (AX), R8
@@ -73,8 +75,8 @@ l10:
 	MOVL         4(AX), R8
 	VFNMADD231SD (CX)(R8*1), X1, X0
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l10
+	CMPQ         AX, DI
+	JNE          l10
 
 l11:
 	VMOVSD X0, (BX)
@@ -114,6 +116,7 @@ l14:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l16
+	LEAQ  (AX)(DI*8), DI
 
 l15:
 	MOVL        (AX), R8
@@ -136,8 +139,8 @@ l15:
 	VMOVUPD     224(CX)(R8*1), Y8
 	VFMADD231PD 224(R9), Y8, Y7
 	ADDQ        $0x08, AX
-	DECL        DI
-	JNZ         l15
+	CMPQ        AX, DI
+	JNE         l15
 
 l16:
 	VMOVUPD Y0, (BX)
@@ -189,6 +192,7 @@ l21:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l23
+	LEAQ  (AX)(DI*8), DI
 
 l22:
 	MOVL         (AX), R8
@@ -211,8 +215,8 @@ l22:
 	VMOVUPD      224(CX)(R8*1), Y8
 	VFNMADD231PD 224(R9), Y8, Y7
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l22
+	CMPQ         AX, DI
+	JNE          l22
 
 l23:
 	VMOVUPD Y0, (BX)
@@ -696,16 +700,16 @@ l41:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l43
+	LEAQ  (AX)(DI*8), DI
 
 l42:
 	MOVL         (AX), R8
 	MOVL         4(AX), R9
-	ADDQ         CX, R9
 	VBROADCASTSD (CX)(R8*1), Y1
-	VFMADD231PD  (R9), Y1, Y0
+	VFMADD231PD  (CX)(R9*1), Y1, Y0
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l42
+	CMPQ         AX, DI
+	JNE          l42
 
 l43:
 	VMOVUPD Y0, (BX)
@@ -731,16 +735,16 @@ l46:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l48
+	LEAQ  (AX)(DI*8), DI
 
 l47:
 	MOVL         (AX), R8
 	MOVL         4(AX), R9
-	ADDQ         CX, R9
 	VBROADCASTSD (CX)(R8*1), Y1
-	VFNMADD231PD (R9), Y1, Y0
+	VFNMADD231PD (CX)(R9*1), Y1, Y0
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l47
+	CMPQ         AX, DI
+	JNE          l47
 
 l48:
 	VMOVUPD Y0, (BX)
@@ -775,17 +779,17 @@ l54:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l56
+	LEAQ  (AX)(DI*8), DI
 
 l55:
 	MOVL         (AX), R8
 	MOVL         4(AX), R9
-	ADDQ         CX, R9
 	VBROADCASTSD (CX)(R8*1), Y2
-	VFMADD231PD  (R9), Y2, Y0
-	VFMADD231PD  32(R9), Y2, Y1
+	VFMADD231PD  (CX)(R9*1), Y2, Y0
+	VFMADD231PD  32(CX)(R9*1), Y2, Y1
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l55
+	CMPQ         AX, DI
+	JNE          l55
 
 l56:
 	VMOVUPD Y0, (BX)
@@ -817,17 +821,17 @@ l60:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l62
+	LEAQ  (AX)(DI*8), DI
 
 l61:
 	MOVL         (AX), R8
 	MOVL         4(AX), R9
-	ADDQ         CX, R9
 	VBROADCASTSD (CX)(R8*1), Y2
-	VFNMADD231PD (R9), Y2, Y0
-	VFNMADD231PD 32(R9), Y2, Y1
+	VFNMADD231PD (CX)(R9*1), Y2, Y0
+	VFNMADD231PD 32(CX)(R9*1), Y2, Y1
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l61
+	CMPQ         AX, DI
+	JNE          l61
 
 l62:
 	VMOVUPD Y0, (BX)
@@ -858,6 +862,7 @@ l65:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l67
+	LEAQ  (AX)(DI*8), DI
 
 l66:
 	MOVL         (AX), R8
@@ -868,8 +873,8 @@ l66:
 	VFMADD231PD  32(R9), Y3, Y1
 	VFMADD231PD  64(R9), Y3, Y2
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l66
+	CMPQ         AX, DI
+	JNE          l66
 
 l67:
 	VMOVUPD Y0, (BX)
@@ -906,6 +911,7 @@ l72:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l74
+	LEAQ  (AX)(DI*8), DI
 
 l73:
 	MOVL         (AX), R8
@@ -916,8 +922,8 @@ l73:
 	VFNMADD231PD 32(R9), Y3, Y1
 	VFNMADD231PD 64(R9), Y3, Y2
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l73
+	CMPQ         AX, DI
+	JNE          l73
 
 l74:
 	VMOVUPD Y0, (BX)
@@ -951,6 +957,7 @@ l77:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l79
+	LEAQ  (AX)(DI*8), DI
 
 l78:
 	MOVL         (AX), R8
@@ -962,8 +969,8 @@ l78:
 	VFMADD231PD  64(R9), Y4, Y2
 	VFMADD231PD  96(R9), Y4, Y3
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l78
+	CMPQ         AX, DI
+	JNE          l78
 
 l79:
 	VMOVUPD Y0, (BX)
@@ -1001,6 +1008,7 @@ l83:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l85
+	LEAQ  (AX)(DI*8), DI
 
 l84:
 	MOVL         (AX), R8
@@ -1012,8 +1020,8 @@ l84:
 	VFNMADD231PD 64(R9), Y4, Y2
 	VFNMADD231PD 96(R9), Y4, Y3
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l84
+	CMPQ         AX, DI
+	JNE          l84
 
 l85:
 	VMOVUPD Y0, (BX)
@@ -1050,6 +1058,7 @@ l88:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l90
+	LEAQ  (AX)(DI*8), DI
 
 l89:
 	MOVL         (AX), R8
@@ -1062,8 +1071,8 @@ l89:
 	VFMADD231PD  96(R9), Y5, Y3
 	VFMADD231PD  128(R9), Y5, Y4
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l89
+	CMPQ         AX, DI
+	JNE          l89
 
 l90:
 	VMOVUPD Y0, (BX)
@@ -1106,6 +1115,7 @@ l95:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l97
+	LEAQ  (AX)(DI*8), DI
 
 l96:
 	MOVL         (AX), R8
@@ -1118,8 +1128,8 @@ l96:
 	VFNMADD231PD 96(R9), Y5, Y3
 	VFNMADD231PD 128(R9), Y5, Y4
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l96
+	CMPQ         AX, DI
+	JNE          l96
 
 l97:
 	VMOVUPD Y0, (BX)
@@ -1162,6 +1172,7 @@ l101:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l103
+	LEAQ  (AX)(DI*8), DI
 
 l102:
 	MOVL         (AX), R8
@@ -1175,8 +1186,8 @@ l102:
 	VFMADD231PD  128(R9), Y6, Y4
 	VFMADD231PD  160(R9), Y6, Y5
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l102
+	CMPQ         AX, DI
+	JNE          l102
 
 l103:
 	VMOVUPD Y0, (BX)
@@ -1217,6 +1228,7 @@ l106:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l108
+	LEAQ  (AX)(DI*8), DI
 
 l107:
 	MOVL         (AX), R8
@@ -1230,8 +1242,8 @@ l107:
 	VFNMADD231PD 128(R9), Y6, Y4
 	VFNMADD231PD 160(R9), Y6, Y5
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l107
+	CMPQ         AX, DI
+	JNE          l107
 
 l108:
 	VMOVUPD Y0, (BX)
@@ -1279,6 +1291,7 @@ l113:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l115
+	LEAQ  (AX)(DI*8), DI
 
 l114:
 	MOVL         (AX), R8
@@ -1293,8 +1306,8 @@ l114:
 	VFMADD231PD  160(R9), Y7, Y5
 	VFMADD231PD  192(R9), Y7, Y6
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l114
+	CMPQ         AX, DI
+	JNE          l114
 
 l115:
 	VMOVUPD Y0, (BX)
@@ -1338,6 +1351,7 @@ l118:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l120
+	LEAQ  (AX)(DI*8), DI
 
 l119:
 	MOVL         (AX), R8
@@ -1352,8 +1366,8 @@ l119:
 	VFNMADD231PD 160(R9), Y7, Y5
 	VFNMADD231PD 192(R9), Y7, Y6
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l119
+	CMPQ         AX, DI
+	JNE          l119
 
 l120:
 	VMOVUPD Y0, (BX)
@@ -1402,6 +1416,7 @@ l124:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l126
+	LEAQ  (AX)(DI*8), DI
 
 l125:
 	MOVL         (AX), R8
@@ -1417,8 +1432,8 @@ l125:
 	VFMADD231PD  192(R9), Y8, Y6
 	VFMADD231PD  224(R9), Y8, Y7
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l125
+	CMPQ         AX, DI
+	JNE          l125
 
 l126:
 	VMOVUPD Y0, (BX)
@@ -1465,6 +1480,7 @@ l129:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l131
+	LEAQ  (AX)(DI*8), DI
 
 l130:
 	MOVL         (AX), R8
@@ -1480,8 +1496,8 @@ l130:
 	VFNMADD231PD 192(R9), Y8, Y6
 	VFNMADD231PD 224(R9), Y8, Y7
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l130
+	CMPQ         AX, DI
+	JNE          l130
 
 l131:
 	VMOVUPD Y0, (BX)
@@ -1532,6 +1548,7 @@ l5:
 	ADDQ   $0x0c, AX
 	TESTL  DI, DI
 	JZ     l7
+	LEAQ   (AX)(DI*8), DI
 
 l6:
 	MOVL        (AX), R8
@@ -1539,8 +1556,8 @@ l6:
 	MOVL        4(AX), R8
 	VFMADD231SD (CX)(R8*1), X1, X0
 	ADDQ        $0x08, AX
-	DECL        DI
-	JNZ         l6
+	CMPQ        AX, DI
+	JNE         l6
 
 l7:
 	VMOVSD X0, (BX)
@@ -1562,6 +1579,7 @@ l9:
 	ADDQ   $0x0c, AX
 	TESTL  DI, DI
 	JZ     l11
+	LEAQ   (AX)(DI*8), DI
 
 l10:
 	MOVL         (AX), R8
@@ -1569,8 +1587,8 @@ l10:
 	MOVL         4(AX), R8
 	VFNMADD231SD (CX)(R8*1), X1, X0
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l10
+	CMPQ         AX, DI
+	JNE          l10
 
 l11:
 	VMOVSD X0, (BX)
@@ -1602,6 +1620,7 @@ l14:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l16
+	LEAQ  (AX)(DI*8), DI
 
 l15:
 	MOVL        (AX), R8
@@ -1616,8 +1635,8 @@ l15:
 	VMOVUPD     192(CX)(R8*1), Z4
 	VFMADD231PD 192(R9), Z4, Z3
 	ADDQ        $0x08, AX
-	DECL        DI
-	JNZ         l15
+	CMPQ        AX, DI
+	JNE         l15
 
 l16:
 	VMOVUPD Z0, (BX)
@@ -1657,6 +1676,7 @@ l21:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l23
+	LEAQ  (AX)(DI*8), DI
 
 l22:
 	MOVL         (AX), R8
@@ -1671,8 +1691,8 @@ l22:
 	VMOVUPD      192(CX)(R8*1), Z4
 	VFNMADD231PD 192(R9), Z4, Z3
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l22
+	CMPQ         AX, DI
+	JNE          l22
 
 l23:
 	VMOVUPD Z0, (BX)
@@ -2012,16 +2032,16 @@ l41:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l43
+	LEAQ  (AX)(DI*8), DI
 
 l42:
 	MOVL         (AX), R8
 	MOVL         4(AX), R9
-	ADDQ         CX, R9
 	VBROADCASTSD (CX)(R8*1), Y1
-	VFMADD231PD  (R9), Y1, Y0
+	VFMADD231PD  (CX)(R9*1), Y1, Y0
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l42
+	CMPQ         AX, DI
+	JNE          l42
 
 l43:
 	VMOVUPD Y0, (BX)
@@ -2047,16 +2067,16 @@ l46:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l48
+	LEAQ  (AX)(DI*8), DI
 
 l47:
 	MOVL         (AX), R8
 	MOVL         4(AX), R9
-	ADDQ         CX, R9
 	VBROADCASTSD (CX)(R8*1), Y1
-	VFNMADD231PD (R9), Y1, Y0
+	VFNMADD231PD (CX)(R9*1), Y1, Y0
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l47
+	CMPQ         AX, DI
+	JNE          l47
 
 l48:
 	VMOVUPD Y0, (BX)
@@ -2091,17 +2111,17 @@ l54:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l56
+	LEAQ  (AX)(DI*8), DI
 
 l55:
 	MOVL         (AX), R8
 	MOVL         4(AX), R9
-	ADDQ         CX, R9
 	VBROADCASTSD (CX)(R8*1), Y2
-	VFMADD231PD  (R9), Y2, Y0
-	VFMADD231PD  32(R9), Y2, Y1
+	VFMADD231PD  (CX)(R9*1), Y2, Y0
+	VFMADD231PD  32(CX)(R9*1), Y2, Y1
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l55
+	CMPQ         AX, DI
+	JNE          l55
 
 l56:
 	VMOVUPD Y0, (BX)
@@ -2133,17 +2153,17 @@ l60:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l62
+	LEAQ  (AX)(DI*8), DI
 
 l61:
 	MOVL         (AX), R8
 	MOVL         4(AX), R9
-	ADDQ         CX, R9
 	VBROADCASTSD (CX)(R8*1), Y2
-	VFNMADD231PD (R9), Y2, Y0
-	VFNMADD231PD 32(R9), Y2, Y1
+	VFNMADD231PD (CX)(R9*1), Y2, Y0
+	VFNMADD231PD 32(CX)(R9*1), Y2, Y1
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l61
+	CMPQ         AX, DI
+	JNE          l61
 
 l62:
 	VMOVUPD Y0, (BX)
@@ -2174,6 +2194,7 @@ l65:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l67
+	LEAQ  (AX)(DI*8), DI
 
 l66:
 	MOVL         (AX), R8
@@ -2184,8 +2205,8 @@ l66:
 	VFMADD231PD  32(R9), Y3, Y1
 	VFMADD231PD  64(R9), Y3, Y2
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l66
+	CMPQ         AX, DI
+	JNE          l66
 
 l67:
 	VMOVUPD Y0, (BX)
@@ -2222,6 +2243,7 @@ l72:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l74
+	LEAQ  (AX)(DI*8), DI
 
 l73:
 	MOVL         (AX), R8
@@ -2232,8 +2254,8 @@ l73:
 	VFNMADD231PD 32(R9), Y3, Y1
 	VFNMADD231PD 64(R9), Y3, Y2
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l73
+	CMPQ         AX, DI
+	JNE          l73
 
 l74:
 	VMOVUPD Y0, (BX)
@@ -2267,6 +2289,7 @@ l77:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l79
+	LEAQ  (AX)(DI*8), DI
 
 l78:
 	MOVL         (AX), R8
@@ -2278,8 +2301,8 @@ l78:
 	VFMADD231PD  64(R9), Y4, Y2
 	VFMADD231PD  96(R9), Y4, Y3
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l78
+	CMPQ         AX, DI
+	JNE          l78
 
 l79:
 	VMOVUPD Y0, (BX)
@@ -2317,6 +2340,7 @@ l83:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l85
+	LEAQ  (AX)(DI*8), DI
 
 l84:
 	MOVL         (AX), R8
@@ -2328,8 +2352,8 @@ l84:
 	VFNMADD231PD 64(R9), Y4, Y2
 	VFNMADD231PD 96(R9), Y4, Y3
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l84
+	CMPQ         AX, DI
+	JNE          l84
 
 l85:
 	VMOVUPD Y0, (BX)
@@ -2366,6 +2390,7 @@ l88:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l90
+	LEAQ  (AX)(DI*8), DI
 
 l89:
 	MOVL         (AX), R8
@@ -2378,8 +2403,8 @@ l89:
 	VFMADD231PD  96(R9), Y10, Y3
 	VFMADD231PD  128(R9), Y10, Y4
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l89
+	CMPQ         AX, DI
+	JNE          l89
 
 l90:
 	VMOVUPD Y0, (BX)
@@ -2422,6 +2447,7 @@ l95:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l97
+	LEAQ  (AX)(DI*8), DI
 
 l96:
 	MOVL         (AX), R8
@@ -2434,8 +2460,8 @@ l96:
 	VFNMADD231PD 96(R9), Y10, Y3
 	VFNMADD231PD 128(R9), Y10, Y4
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l96
+	CMPQ         AX, DI
+	JNE          l96
 
 l97:
 	VMOVUPD Y0, (BX)
@@ -2478,6 +2504,7 @@ l101:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l103
+	LEAQ  (AX)(DI*8), DI
 
 l102:
 	MOVL         (AX), R8
@@ -2491,8 +2518,8 @@ l102:
 	VFMADD231PD  128(R9), Y11, Y4
 	VFMADD231PD  160(R9), Y11, Y10
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l102
+	CMPQ         AX, DI
+	JNE          l102
 
 l103:
 	VMOVUPD Y0, (BX)
@@ -2533,6 +2560,7 @@ l106:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l108
+	LEAQ  (AX)(DI*8), DI
 
 l107:
 	MOVL         (AX), R8
@@ -2546,8 +2574,8 @@ l107:
 	VFNMADD231PD 128(R9), Y11, Y4
 	VFNMADD231PD 160(R9), Y11, Y10
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l107
+	CMPQ         AX, DI
+	JNE          l107
 
 l108:
 	VMOVUPD Y0, (BX)
@@ -2595,6 +2623,7 @@ l113:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l115
+	LEAQ  (AX)(DI*8), DI
 
 l114:
 	MOVL         (AX), R8
@@ -2609,8 +2638,8 @@ l114:
 	VFMADD231PD  160(R9), Y12, Y10
 	VFMADD231PD  192(R9), Y12, Y11
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l114
+	CMPQ         AX, DI
+	JNE          l114
 
 l115:
 	VMOVUPD Y0, (BX)
@@ -2654,6 +2683,7 @@ l118:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l120
+	LEAQ  (AX)(DI*8), DI
 
 l119:
 	MOVL         (AX), R8
@@ -2668,8 +2698,8 @@ l119:
 	VFNMADD231PD 160(R9), Y12, Y10
 	VFNMADD231PD 192(R9), Y12, Y11
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l119
+	CMPQ         AX, DI
+	JNE          l119
 
 l120:
 	VMOVUPD Y0, (BX)
@@ -2710,6 +2740,7 @@ l124:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l126
+	LEAQ  (AX)(DI*8), DI
 
 l125:
 	MOVL         (AX), R8
@@ -2721,8 +2752,8 @@ l125:
 	VFMADD231PD  128(R9), Z4, Z2
 	VFMADD231PD  192(R9), Z4, Z3
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l125
+	CMPQ         AX, DI
+	JNE          l125
 
 l126:
 	VMOVUPD Z0, (BX)
@@ -2757,6 +2788,7 @@ l129:
 	ADDQ  $0x0c, AX
 	TESTL DI, DI
 	JZ    l131
+	LEAQ  (AX)(DI*8), DI
 
 l130:
 	MOVL         (AX), R8
@@ -2768,8 +2800,8 @@ l130:
 	VFNMADD231PD 128(R9), Z4, Z2
 	VFNMADD231PD 192(R9), Z4, Z3
 	ADDQ         $0x08, AX
-	DECL         DI
-	JNZ          l130
+	CMPQ         AX, DI
+	JNE          l130
 
 l131:
 	VMOVUPD Z0, (BX)
@@ -2811,33 +2843,59 @@ four:
 	VMOVUPD     (R10)(DI*8), X2
 	VINSERTF128 $0x01, (R12)(DI*8), Y2, Y2
 	VUNPCKLPD   Y2, Y1, Y0
-	VUNPCKHPD   Y2, Y1, Y6
+	VUNPCKHPD   Y2, Y1, Y10
 	VMOVUPD     16(R9)(DI*8), X3
 	VINSERTF128 $0x01, 16(R11)(DI*8), Y3, Y3
 	VMOVUPD     16(R10)(DI*8), X4
 	VINSERTF128 $0x01, 16(R12)(DI*8), Y4, Y4
-	VUNPCKLPD   Y4, Y3, Y7
-	VUNPCKHPD   Y4, Y3, Y8
+	VUNPCKLPD   Y4, Y3, Y11
+	VUNPCKHPD   Y4, Y3, Y12
 	VMOVUPD     Y0, (R8)
-	VMOVUPD     Y6, 256(R8)
-	VMOVUPD     Y7, 512(R8)
-	VMOVUPD     Y8, 768(R8)
+	VMOVUPD     Y10, 256(R8)
+	VMOVUPD     Y11, 512(R8)
+	VMOVUPD     Y12, 768(R8)
 	ADDQ        $0x04, DI
 	ADDQ        $0x00000400, R8
 	CMPQ        DI, SI
 	JL          four
 
 four_done:
+	TESTQ       $0x00000002, DX
+	JZ          rest
+	TESTQ       SI, SI
+	JZ          rest
+	LEAQ        -4(DX), DI
+	IMUL3Q      $0x00000100, DI, R8
+	ADDQ        AX, R8
+	VMOVUPD     (R9)(DI*8), X5
+	VINSERTF128 $0x01, (R11)(DI*8), Y5, Y5
+	VMOVUPD     (R10)(DI*8), X6
+	VINSERTF128 $0x01, (R12)(DI*8), Y6, Y6
+	VUNPCKLPD   Y6, Y5, Y0
+	VUNPCKHPD   Y6, Y5, Y10
+	VMOVUPD     16(R9)(DI*8), X7
+	VINSERTF128 $0x01, 16(R11)(DI*8), Y7, Y7
+	VMOVUPD     16(R10)(DI*8), X8
+	VINSERTF128 $0x01, 16(R12)(DI*8), Y8, Y8
+	VUNPCKLPD   Y8, Y7, Y11
+	VUNPCKHPD   Y8, Y7, Y12
+	VMOVUPD     Y0, (R8)
+	VMOVUPD     Y10, 256(R8)
+	VMOVUPD     Y11, 512(R8)
+	VMOVUPD     Y12, 768(R8)
+	MOVQ        DX, DI
+
+rest:
 	CMPQ DI, DX
 	JGE  one_done
 
 one:
-	VMOVSD      (R9)(DI*8), X5
-	VMOVHPD     (R10)(DI*8), X5, X5
+	VMOVSD      (R9)(DI*8), X9
+	VMOVHPD     (R10)(DI*8), X9, X9
 	VMOVSD      (R11)(DI*8), X0
 	VMOVHPD     (R12)(DI*8), X0, X0
-	VINSERTF128 $0x01, X0, Y5, Y5
-	VMOVUPD     Y5, (R8)
+	VINSERTF128 $0x01, X0, Y9, Y9
+	VMOVUPD     Y9, (R8)
 	ADDQ        $0x01, DI
 	ADDQ        $0x00000100, R8
 	CMPQ        DI, DX
@@ -2899,6 +2957,36 @@ four:
 	JL          four
 
 four_done:
+	TESTQ       $0x00000002, DX
+	JZ          rest
+	TESTQ       SI, SI
+	JZ          rest
+	LEAQ        -4(DX), DI
+	IMUL3Q      $0x00000100, DI, R8
+	ADDQ        AX, R8
+	VMOVUPD     (R8), X9
+	VINSERTF128 $0x01, 512(R8), Y9, Y9
+	VMOVUPD     256(R8), X10
+	VINSERTF128 $0x01, 768(R8), Y10, Y10
+	VUNPCKLPD   Y10, Y9, Y1
+	VUNPCKHPD   Y10, Y9, Y2
+	VMOVUPD     16(R8), X11
+	VINSERTF128 $0x01, 528(R8), Y11, Y11
+	VMOVUPD     272(R8), X12
+	VINSERTF128 $0x01, 784(R8), Y12, Y12
+	VUNPCKLPD   Y12, Y11, Y3
+	VUNPCKHPD   Y12, Y11, Y4
+	VADDPD      Y0, Y1, Y1
+	VMOVUPD     Y1, (R9)(DI*8)
+	VADDPD      Y0, Y2, Y2
+	VMOVUPD     Y2, (R10)(DI*8)
+	VADDPD      Y0, Y3, Y3
+	VMOVUPD     Y3, (R11)(DI*8)
+	VADDPD      Y0, Y4, Y4
+	VMOVUPD     Y4, (R12)(DI*8)
+	MOVQ        DX, DI
+
+rest:
 	CMPQ DI, DX
 	JGE  one_done
 

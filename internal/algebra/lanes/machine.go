@@ -65,7 +65,7 @@ func NewRows(size int) *Rows {
 }
 
 // Set points a lane at a row, which must be long enough.
-func (r *Rows) Set(lane int, row []float64) { r.first[lane] = unsafe.SliceData(row[:r.size]) }
+func (r *Rows) Set(lane int, row []float64) { r.first[lane&(Width-1)] = unsafe.SliceData(row[:r.size]) }
 
 // Release points a lane back at spare memory.
 func (r *Rows) Release(lane int) { r.first[lane] = &r.spare[0] }

@@ -1,5 +1,7 @@
 package lanes
 
+import "slices"
+
 // Entry is what is known of one entry of an input before its value is.
 type Entry uint8
 
@@ -137,31 +139,33 @@ type Port struct {
 // Size is the number of entries.
 func (p Port) Size() int { return p.size }
 
-// Reader takes the entries of an input in order.
+// Reader takes entries in order.
 type Reader struct {
-	next    place
-	pattern []Entry
+	left []cell
 }
 
+// Reader starts at the first entry, and goes by rows.
+func (m Matrix) Reader() *Reader { return &Reader{slices.Clone(m.cells)} }
+
 // Reader starts at the port's first entry.
-func (p Port) Reader() *Reader { return &Reader{next: place{store: p.store}} }
+func (p Port) Reader() *Reader {
+	return arrange(1, p.size, func(_, i int) cell { return cell{place: place{p.store, int32(i)}} }).Reader()
+}
 
 // Assume gives the kinds of the next entries. Whoever supplies the values must
 // keep to them.
 func (r *Reader) Assume(pattern []Entry) *Reader {
-	r.pattern = pattern
+	for i, kind := range pattern {
+		r.left[i].kind = kind
+	}
 	return r
 }
 
 // Matrix takes a matrix stored by rows.
 func (r *Reader) Matrix(rows, cols int) Matrix {
-	return arrange(rows, cols, func(int, int) cell {
-		c := cell{place: r.next}
-		if r.next = r.next.plus(1); len(r.pattern) > 0 {
-			c.kind, r.pattern = r.pattern[0], r.pattern[1:]
-		}
-		return c
-	})
+	m := Matrix{rows, cols, r.left[:rows*cols]}
+	r.left = r.left[rows*cols:]
+	return m
 }
 
 // Symmetric takes an n×n matrix stored as Packed gives it.

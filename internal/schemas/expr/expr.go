@@ -3,8 +3,8 @@
 package expr
 
 import (
-"math"
-"slices"
+	"math"
+	"slices"
 )
 
 // Source says where a variable's value comes from.

@@ -82,25 +82,25 @@ func (m *machine) operand(i int) operand.Mem {
 	return operand.Mem{Base: m.memory, Index: offset, Scale: 1}
 }
 
-// pointer is operand without an index, which Intel cores fuse with arithmetic.
-func (m *machine) pointer(i int) operand.Mem {
-	address := m.operand(i).Index
-	build.ADDQ(m.memory, address)
-	return operand.Mem{Base: address}
+// direct drops an operand's index, so that Intel cores fuse its load with arithmetic.
+func (m *machine) direct(indexed operand.Mem) operand.Mem {
+	build.ADDQ(m.memory, indexed.Index)
+	return operand.Mem{Base: indexed.Index}
 }
 
 // terms repeats body for each term of a sum, and returns the sum's destination.
 func (m *machine) terms(body func()) operand.Mem {
-	dst, count, loop, done := m.pointer(0), build.GP32(), m.label(), m.label()
-	build.MOVL(m.word(2), count)
+	dst, end, loop, done := m.direct(m.operand(0)), build.GP64(), m.label(), m.label()
+	build.MOVL(m.word(2), end.As32())
 	m.skip(3)
-	build.TESTL(count, count)
+	build.TESTL(end.As32(), end.As32())
 	build.JZ(jump(done))
+	build.LEAQ(operand.Mem{Base: m.code, Index: end, Scale: 8}, end)
 	build.Label(loop)
 	body()
 	m.skip(2)
-	build.DECL(count)
-	build.JNZ(jump(loop))
+	build.CMPQ(m.code, end)
+	build.JNE(jump(loop))
 	build.Label(done)
 	return dst
 }
@@ -141,7 +141,10 @@ func (m *machine) sum(entries int, perLane, minus bool) {
 	}
 	build.Label(started)
 	dst := m.terms(func() {
-		a, b, factor := m.operand(0), m.pointer(1), s.register()
+		a, b, factor := m.operand(0), m.operand(1), s.register()
+		if len(totals) > 2 {
+			b = m.direct(b)
+		}
 		if !perLane {
 			build.VBROADCASTSD(a, factor)
 		}

@@ -42,7 +42,7 @@ func transfer(name string, gather bool) {
 		build.JL(jump(label))
 		build.Label(label + "_done")
 	}
-	loop("four", whole, 4, func() {
+	four := func() {
 		from, to := rows, slots
 		if !gather {
 			from, to = slots, rows
@@ -53,7 +53,19 @@ func transfer(name string, gather bool) {
 			}
 			build.VMOVUPD(column, to[i])
 		}
-	})
+	}
+	loop("four", whole, 4, four)
+	// Two or three entries left over are quicker as four that overlap the last.
+	build.TESTQ(operand.U32(2), size)
+	build.JZ(jump("rest"))
+	build.TESTQ(whole, whole)
+	build.JZ(jump("rest"))
+	build.LEAQ(operand.Mem{Base: size, Disp: -4}, entry)
+	build.IMUL3Q(operand.U32(8*lanes), entry, cursor)
+	build.ADDQ(block, cursor)
+	four()
+	build.MOVQ(size, entry)
+	build.Label("rest")
 	loop("one", size, 1, func() {
 		if gather {
 			build.VMOVUPD(loadSpread(rows), slots[0])

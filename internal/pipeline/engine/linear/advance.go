@@ -1,7 +1,6 @@
 package linear
 
 import (
-	"github.com/kalmanflow/kalmanflow/estimators"
 	"github.com/kalmanflow/kalmanflow/internal/algebra/lanes"
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/engine"
 )
@@ -14,14 +13,15 @@ func (f *Filter) Advance(jobs []engine.Job) {
 		jobs = jobs[count:]
 	}
 	for i := range jobs {
-		if job := &jobs[i]; f.plain == nil || !f.advanceAlone(job) {
-			f.advanceCarefully(job)
+		if f.plain == nil || !f.advanceAlone(jobs[i:i+1]) {
+			f.advanceCarefully(&jobs[i])
 		}
 	}
 }
 
 // advanceAlone does one job on the plain path, if it can.
-func (f *Filter) advanceAlone(job *engine.Job) bool {
+func (f *Filter) advanceAlone(only []engine.Job) bool {
+	job := &only[0]
 	before := f.plainStart(job.Before)
 	if before == nil || job.Reacquire != 0 {
 		return false
@@ -34,52 +34,72 @@ func (f *Filter) advanceAlone(job *engine.Job) bool {
 	}
 	copy(r.in, before)
 	r.Run()
-	copy(job.After[1:], r.out)
-	return f.conclude(job, r.results, 1)
+	copy(job.After, r.out)
+	f.conclude(only, r.results, 1)
+	return r.results[0] <= strainLimit
 }
 
 func (f *Filter) advanceLanes(jobs []engine.Job) {
-	d := f.deck(true)
-	for lane := range lanes.Width {
-		if lane < len(jobs) {
-			job := &jobs[lane]
-			if before := f.plainStart(job.Before); before != nil && job.Reacquire == 0 {
-				d.steps[lane] = &job.Step
-				d.before.Set(lane, before)
-				d.after.Set(lane, job.After[1:])
-				continue
-			}
+	d, size := f.deck(true), f.Size()
+	steps, befores, afters := (*[lanes.Width]*engine.Step)(d.steps), d.before, d.after
+	idle := ^firstLanes(len(jobs))
+	for lane := range min(len(jobs), lanes.Width) {
+		job := &jobs[lane]
+		before := job.Before
+		if before == nil {
+			before = f.plainPrior()
 		}
-		d.steps[lane] = nil
-		d.before.Release(lane)
-		d.after.Release(lane)
+		if len(before) != size || before[0] != plainForm || job.Reacquire != 0 {
+			idle |= 1 << lane
+			continue
+		}
+		steps[lane] = &job.Step
+		befores.Set(lane, before)
+		afters.Set(lane, job.After)
+	}
+	for lane := range idle.all {
+		steps[lane] = nil
+		befores.Release(lane)
+		afters.Release(lane)
 	}
 	r, failed := f.load(d, filtering)
-	if r != nil {
-		d.before.Gather(r.in)
+	if failed |= idle; r != nil {
+		befores.Gather(r.in)
 		r.Run()
-		d.after.Scatter(r.out)
+		afters.Scatter(r.out)
+		failed |= strained(r.results[:lanes.Width])
+		f.conclude(jobs, r.results, lanes.Width)
 	}
-	for lane := range jobs {
-		if job := &jobs[lane]; d.steps[lane] == nil || failed.has(lane) || !f.conclude(job, r.results[lane:], lanes.Width) {
-			f.advanceCarefully(job)
-		}
+	for lane := range (failed & firstLanes(len(jobs))).all {
+		f.advanceCarefully(&jobs[lane])
 	}
 }
 
-// conclude completes a job from its lane of a report, unless the step was strained.
-func (f *Filter) conclude(job *engine.Job, report []float64, stride int) bool {
-	if !(report[0] <= strainLimit) {
-		return false
+// strained returns the lanes whose step is not to be trusted.
+func strained(strains []float64) (set laneSet) {
+	for lane, strain := range strains {
+		if !(strain <= strainLimit) {
+			set |= 1 << lane
+		}
 	}
-	job.After[0], job.Err = plainForm, nil
-	if f.diffuse > 0 {
-		clear(job.After[1+f.moments() : f.Size()])
-	}
+	return set
+}
+
+// conclude completes the jobs from a report.
+func (f *Filter) conclude(jobs []engine.Job, report []float64, width int) {
 	for i := range f.sensors {
-		at := (1 + 3*i) * stride
-		count := int(report[at+2*stride])
-		job.Innovations[i] = estimators.Innovation{LogLikelihood: report[at], NIS: report[at+stride], Readings: count, Freedom: count}
+		part := report[(1+3*i)*width:]
+		likelihoods, surprises, counts := part[:len(jobs)], part[width:][:len(jobs)], part[2*width:][:len(jobs)]
+		for lane := range jobs {
+			job, count := &jobs[lane], int(counts[lane])
+			innovation := &job.Innovations[i]
+			innovation.LogLikelihood, innovation.NIS, innovation.Readings, innovation.Freedom = likelihoods[lane], surprises[lane], count, count
+			if job.Err != nil {
+				job.Err = nil
+			}
+		}
 	}
-	return true
+	for lane := 0; f.diffuse > 0 && lane < len(jobs); lane++ {
+		clear(jobs[lane].After[1+f.moments() : f.Size()])
+	}
 }

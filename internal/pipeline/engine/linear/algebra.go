@@ -36,6 +36,9 @@ func (a *algebra) readModel() {
 	n := a.states
 	a.ports.motion = a.Input(len(a.motion), a.shared)
 	motion := a.ports.motion.Reader().Assume(a.motion)
+	if a.polynomial {
+		motion = a.evaluate(motion.Matrix(len(a.motion)/moveSize(n), moveSize(n))).Reader()
+	}
 	a.c, a.F, a.Q = motion.Matrix(1, n), motion.Matrix(n, n), motion.Symmetric(n)
 
 	fixedSize, varyingSize := n, 0
@@ -60,6 +63,25 @@ func (a *algebra) readModel() {
 	}
 }
 
+// moveSize is the length of system.Move.Flat.
+func moveSize(states int) int { return states*(states+1) + dense.PackedSize(states) }
+
+// evaluate returns a polynomial's value for each column of coefficients.
+func (a *algebra) evaluate(coefficients lanes.Matrix) lanes.Matrix {
+	terms, size := len(a.motion)/moveSize(a.states), moveSize(a.states)
+	a.ports.span = a.Input(1, false)
+	span, powers := a.ports.span.Reader().Matrix(1, 1), []lanes.Matrix{lanes.Identity(1)}
+	for k := 1; k < terms; k++ {
+		powers = append(powers, a.Mul(powers[k-1], span))
+	}
+	// Column by column, so that zeros and ones stay known.
+	values, row := make([]lanes.Matrix, size), lanes.Join(powers...)
+	for j := range values {
+		values[j] = a.Mul(row, coefficients.Part(0, j, terms, 1))
+	}
+	return lanes.Join(values...)
+}
+
 // belief adds an input for a mean and covariance, or for a score.
 func (a *algebra) belief() (port lanes.Port, vector, matrix lanes.Matrix) {
 	port = a.Input(a.states+dense.PackedSize(a.states), false)
@@ -71,8 +93,14 @@ func (a *algebra) belief() (port lanes.Port, vector, matrix lanes.Matrix) {
 // each sensor's log-likelihood, NIS and count of values; otherwise, the whole
 // step's log-likelihood.
 func (a *algebra) forward() {
-	var x, P lanes.Matrix
-	a.ports.carried, x, P = a.belief()
+	// A job's belief goes in and out whole, with its form in front.
+	form := 0
+	if a.task == filtering {
+		form = 1
+	}
+	a.ports.carried = a.Input(form+a.states+dense.PackedSize(a.states), false)
+	belief := a.ports.carried.Reader()
+	_, x, P := belief.Matrix(1, form), belief.Matrix(1, a.states), belief.Symmetric(a.states)
 	x = a.Add(a.c, x, a.F.T())
 	P = a.AddSymmetric(a.Q, a.F, a.Mul(a.F, P).T())
 	strain := lanes.Zeros(1, 1)
@@ -96,7 +124,7 @@ func (a *algebra) forward() {
 	// Zero times anything that overflowed makes the strain NaN.
 	strain = a.Add(strain, lanes.Join(x, total), a.Constant(0).Repeat(a.states+1).T())
 
-	a.ports.next = a.Output(x, P.Packed())
+	a.ports.next = a.Output(a.Constant(plainForm).Repeat(form), x, P.Packed())
 	if a.task != filtering {
 		report = []lanes.Matrix{total}
 	}

@@ -15,30 +15,32 @@ func (s *sweep) backward() error {
 	current, later := s.blocks[0], s.blocks[1]
 	clear(current)
 	var handed laneSet
+	live := 0
 	for t := len(s.steps[0]) - 1; t >= 0; t-- {
+		for live < len(s.group) && t < len(s.steps[live]) {
+			live++
+		}
 		var leaving laneSet
-		for lane := range s.deck.steps {
-			s.deck.steps[lane] = nil
-			switch steps := s.steps[lane]; {
-			case t >= len(steps):
-			case handed.has(lane):
-				s.clearLane(current, lane)
-			case t <= s.careful[lane]:
-				s.clearLane(current, lane)
+		for lane, steps := range s.steps[:live] {
+			if s.deck.steps[lane] = &steps[t]; t == s.careful[lane] {
 				leaving |= 1 << lane
-			default:
-				s.deck.steps[lane] = &steps[t]
 			}
 		}
+		for lane := range (leaving | handed).all {
+			s.clearLane(current, lane)
+		}
+		active := firstLanes(live) &^ (leaving | handed)
+		s.rest(^active)
 		r, _ := s.load(s.deck, what)
 		if r != nil {
-			leaving |= s.stepBack(r, t, current, what == summing)
+			if what == summing {
+				active &^= s.weigh(r.Block(r.weight), t, active)
+			}
+			leaving |= s.stepBack(r, t, current, active)
 		}
-		for lane := 0; leaving>>lane != 0; lane++ {
-			if leaving.has(lane) {
-				if err := s.handOver(lane, t, later); err != nil {
-					return err
-				}
+		for lane := range (leaving &^ handed).all {
+			if err := s.handOver(lane, t, later); err != nil {
+				return err
 			}
 		}
 		handed |= leaving
@@ -51,9 +53,28 @@ func (s *sweep) backward() error {
 	return nil
 }
 
+// weigh chooses the lanes whose step is to be summed.
+func (s *sweep) weigh(weights []float64, t int, active laneSet) (summed laneSet) {
+	switch {
+	case t == 0:
+	case !s.alike:
+		for lane := range active.all {
+			if s.sameGap(s.usual, s.deck.steps[lane]) {
+				summed |= 1 << lane
+			}
+		}
+	case s.sameGap(s.usual, s.first):
+		summed = active
+	}
+	for lane := range weights {
+		weights[lane] = float64(summed >> (lane & 31) & 1)
+	}
+	return summed
+}
+
 // stepBack runs one step and visits it, but for the lanes that it returns, whose
 // results are not to be trusted.
-func (s *sweep) stepBack(r *runner, t int, score []float64, sums bool) (leaving laneSet) {
+func (s *sweep) stepBack(r *runner, t int, score []float64, visits laneSet) (leaving laneSet) {
 	kept := s.frameAt(t)
 	copy(r.in, score)
 	copy(r.Block(r.tape), kept.updates)
@@ -62,25 +83,11 @@ func (s *sweep) stepBack(r *runner, t int, score []float64, sums bool) (leaving 
 		copy(r.Block(r.earlier), s.frameAt(t-1).belief)
 		copy(r.Block(r.strain), s.frameAt(t+1).strain)
 	}
-	var visits laneSet
-	weights := r.Block(r.weight)
-	clear(weights)
-	for lane, step := range s.deck.steps {
-		switch {
-		case step == nil:
-		case sums && t > 0 && s.sameGap(s.usual, step):
-			weights[lane] = 1
-		default:
-			visits |= 1 << lane
-		}
-	}
 	r.Run()
-	for lane := 0; visits>>lane != 0; lane++ {
-		switch {
-		case !visits.has(lane):
-		case s.readResult(column{r.results, lane, s.width}):
+	for lane := range visits.all {
+		if s.readResult(column{r.results, lane, s.width}) {
 			s.visit(s.group[lane], t, &s.result)
-		default:
+		} else {
 			leaving |= 1 << lane
 		}
 	}

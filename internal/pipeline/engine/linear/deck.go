@@ -2,6 +2,7 @@ package linear
 
 import (
 	"math"
+	"math/bits"
 	"slices"
 
 	"github.com/kalmanflow/kalmanflow/internal/algebra/dense"
@@ -13,6 +14,14 @@ import (
 type laneSet uint32
 
 func (s laneSet) has(lane int) bool { return s>>lane&1 != 0 }
+
+func (s laneSet) all(yield func(lane int) bool) {
+	for ; s != 0 && yield(bits.TrailingZeros32(uint32(s))); s &= s - 1 {
+	}
+}
+
+// firstLanes returns the set of the first count lanes.
+func firstLanes(count int) laneSet { return 1<<count - 1 }
 
 // perLane stands in a runner's place for the pattern of moves that differ by lane.
 const perLane = patternCount
@@ -31,7 +40,10 @@ type runner struct {
 type deck struct {
 	width int
 	// steps has nil for a lane that is idle.
-	steps   []*engine.Step
+	steps []*engine.Step
+	// alike says that the steps last loaded all have the gap of first.
+	first   *engine.Step
+	alike   bool
 	runners [taskCount][patternCount + 1]*runner
 	// retired keeps the summing runners that a loosened pattern replaced.
 	retired []*runner
@@ -49,10 +61,10 @@ func (f *Filter) deck(wide bool) *deck {
 		p.narrow = &deck{width: 1, steps: make([]*engine.Step, 1)}
 	case wide && p.wide == nil:
 		f.motion.Expand()
-		move := f.moments() + f.states*f.states
+		move := moveSize(f.states)
 		p.wide = &deck{
 			width: lanes.Width, steps: make([]*engine.Step, lanes.Width),
-			before: lanes.NewRows(f.moments()), after: lanes.NewRows(f.moments()),
+			before: lanes.NewRows(1 + f.moments()), after: lanes.NewRows(1 + f.moments()),
 			moves: lanes.NewRows(move), moveStage: make([]float64, lanes.Width*move),
 			values: lanes.NewRows(p.values), valueStage: make([]float64, lanes.Width*p.values),
 			varying: lanes.NewRows(p.varying), varyingStage: make([]float64, lanes.Width*p.varying),
@@ -83,13 +95,26 @@ func (d *deck) forget(pattern int) {
 	}
 }
 
+func (f *Filter) runner(d *deck, t task, slot int) *runner {
+	if r := d.runners[t][slot]; r != nil {
+		return r
+	}
+	return f.newRunner(d, t, slot)
+}
+
 func (f *Filter) newRunner(d *deck, t task, slot int) *runner {
 	p := f.plain
 	s := shape{task: t, wide: d.width > 1, shared: slot != perLane, states: f.states, motion: p.patterns[min(slot, everyPattern)], sensors: p.sensors}
+	if p.polynomial != nil {
+		s.polynomial, s.motion = true, classify(p.polynomial)
+	}
 	r := &runner{program: s.program()}
 	r.Machine = r.NewMachine()
 	r.in, r.out, r.values, r.results = r.Block(r.carried), r.Block(r.next), r.Block(r.readings), r.Block(r.report)
 	copy(r.Shared(r.fixed), p.fixed)
+	if p.polynomial != nil {
+		copy(r.Shared(r.motion), p.polynomial)
+	}
 	d.runners[t][slot] = r
 	return r
 }
@@ -104,32 +129,64 @@ func (f *Filter) sameGap(a, b *engine.Step) bool {
 // readings of the deck's steps in place. Lanes whose step the plain path cannot
 // take are returned as failed; if that is all of them the runner may be nil.
 func (f *Filter) load(d *deck, t task) (r *runner, failed laneSet) {
-	var first *engine.Step
-	alike := d.width == 1 || !f.motion.Fielded() && !f.motion.Forced()
-	for _, step := range d.steps {
-		switch {
-		case step == nil:
-		case first == nil:
-			first = step
-		case !f.sameGap(first, step):
-			alike = false
-		}
-	}
-	if first == nil {
+	p := f.plain
+	direct := f.survey(d, t <= recording && p.direct)
+	switch {
+	case d.first == nil:
 		return nil, 0
-	}
-	if alike {
-		r = f.loadSharedMove(d, t, first)
-	} else {
+	case p.polynomial != nil:
+		r = f.runner(d, t, everyPattern)
+		spans := r.Block(r.span)
+		for lane, step := range d.steps {
+			if spans[lane] = 0; step != nil && step.Moves > 0 {
+				spans[lane] = float64(step.Moves) * step.Seconds
+			}
+		}
+	case d.width == 1 || d.alike && !f.motion.Fielded() && !f.motion.Forced():
+		r = f.loadSharedMove(d, t, d.first)
+	default:
 		r, failed = f.loadMoves(d, t)
 	}
 	switch {
 	case r == nil:
 		return nil, ^laneSet(0)
-	case t <= recording || f.plain.varying > 0:
+	case direct && d.width == 1:
+		copy(r.values, d.first.Values)
+	case direct:
+		d.values.Gather(r.values)
+	case t <= recording || p.varying > 0:
 		failed |= f.loadSensors(d, r, t <= recording)
 	}
 	return r, failed
+}
+
+// survey compares the gaps of the deck's steps. If asked, it also points the lanes
+// at their values, and reports whether those can be used as they stand.
+func (f *Filter) survey(d *deck, direct bool) bool {
+	if d.first, d.alike = d.steps[0], true; d.width == 1 {
+		return direct && d.first != nil && d.first.Skip == 0
+	}
+	for lane := 1; d.first == nil; lane++ {
+		if lane == len(d.steps) {
+			return false
+		}
+		d.first = d.steps[lane]
+	}
+	var otherMoves, otherSeconds, skips uint64
+	moves, seconds, values := d.first.Moves, math.Float64bits(d.first.Seconds), d.values
+	for lane, step := range d.steps {
+		if step == nil {
+			values.Set(lane, d.missing)
+			continue
+		}
+		otherMoves |= uint64(step.Moves ^ moves)
+		otherSeconds |= math.Float64bits(step.Seconds) ^ seconds
+		if skips |= step.Skip; direct {
+			values.Set(lane, step.Values)
+		}
+	}
+	d.alike = otherMoves == 0 && (otherSeconds == 0 || !f.motion.Timed())
+	return direct && skips == 0
 }
 
 func (f *Filter) loadSharedMove(d *deck, t task, step *engine.Step) *runner {
@@ -137,10 +194,7 @@ func (f *Filter) loadSharedMove(d *deck, t task, step *engine.Step) *runner {
 	if err != nil {
 		return nil
 	}
-	r := d.runners[t][patternOf(step)]
-	if r == nil {
-		r = f.newRunner(d, t, patternOf(step))
-	}
+	r := f.runner(d, t, patternOf(step))
 	if r.serial != move.Serial || f.motion.Forced() {
 		r.serial = move.Serial
 		copy(r.Shared(r.motion), move.Flat())
@@ -178,9 +232,7 @@ func (f *Filter) loadMoves(d *deck, t task) (r *runner, failed laneSet) {
 	if recent[0].step == nil {
 		return nil, failed
 	}
-	if r = d.runners[t][perLane]; r == nil {
-		r = f.newRunner(d, t, perLane)
-	}
+	r = f.runner(d, t, perLane)
 	d.moves.Gather(r.Block(r.motion))
 	return r, failed
 }
@@ -188,9 +240,7 @@ func (f *Filter) loadMoves(d *deck, t task) (r *runner, failed laneSet) {
 func (f *Filter) loadSensors(d *deck, r *runner, forward bool) (failed laneSet) {
 	p := f.plain
 	if d.width == 1 {
-		if step := d.steps[0]; p.direct && step.Skip == 0 {
-			copy(r.values, step.Values)
-		} else if !f.stage(step, r.values, r.Block(r.varying)) {
+		if !f.stage(d.first, r.values, r.Block(r.varying)) {
 			return 1
 		}
 		return 0

@@ -42,8 +42,11 @@ type plain struct {
 	// varying is how many numbers the other sensors take per record.
 	varying int
 
-	patterns [patternCount][]lanes.Entry
-	absorbed uint64
+	// polynomial, unless nil, has the coefficients from which programs work out
+	// their own moves. The patterns are then not used.
+	polynomial []float64
+	patterns   [patternCount][]lanes.Entry
+	absorbed   uint64
 
 	// opening is the prior as a plain belief, if it can be one.
 	opening []float64
@@ -56,7 +59,7 @@ type plain struct {
 
 // newPlain returns nil for a model that the plain path cannot run.
 func newPlain(f *Filter) *plain {
-	p := &plain{direct: true, fixed: slices.Repeat([]float64{idleWeight}, f.states)}
+	p := &plain{direct: true, fixed: slices.Repeat([]float64{idleWeight}, f.states), polynomial: f.motion.Polynomial()}
 	for i, sensor := range f.sensors {
 		given := &f.model.Sensors[i]
 		m := len(given.Fields)
@@ -121,7 +124,7 @@ func patternOf(step *engine.Step) int { return int(max(0, min(step.Moves, everyP
 // over returns a step's move, having loosened the patterns to admit it.
 func (f *Filter) over(step *engine.Step) (*system.Move, error) {
 	move, err := f.motion.Over(step)
-	if p := f.plain; err == nil && p != nil && move.Serial > p.absorbed {
+	if p := f.plain; err == nil && p != nil && p.polynomial == nil && move.Serial > p.absorbed {
 		p.absorbed = move.Serial
 		f.absorb(patternOf(step), move.Flat())
 		f.absorb(everyPattern, move.Flat())
@@ -150,7 +153,7 @@ func (f *Filter) absorb(which int, flat []float64) {
 	}
 }
 
-// plainStart returns the mean and covariance from which the plain path can take a
+// plainStart returns the belief from which the plain path can take a
 // step, or nil if it cannot.
 func (f *Filter) plainStart(before []float64) []float64 {
 	if before == nil {
@@ -159,7 +162,7 @@ func (f *Filter) plainStart(before []float64) []float64 {
 	if len(before) != f.Size() || before[0] != plainForm {
 		return nil
 	}
-	return before[1:]
+	return before
 }
 
 func (f *Filter) plainPrior() []float64 {

@@ -25,10 +25,13 @@ type shape struct {
 	task task
 	wide bool
 	// shared says that all lanes make the same move.
-	shared  bool
-	states  int
-	motion  []lanes.Entry // of system.Move.Flat
-	sensors []sensorShape
+	shared bool
+	// polynomial says that motion has the coefficients of the move, in powers of
+	// each lane's own span of seconds.
+	polynomial bool
+	states     int
+	motion     []lanes.Entry // of system.Move.Flat
+	sensors    []sensorShape
 }
 
 type sensorShape struct {
@@ -42,7 +45,7 @@ type sensorShape struct {
 type program struct {
 	*lanes.Program
 	// The model's inputs.
-	motion, fixed, varying lanes.Port
+	motion, span, fixed, varying lanes.Port
 	// A step takes carried, which is a belief going forward and a score going back,
 	// and gives next in its place.
 	carried, next lanes.Port
@@ -65,7 +68,7 @@ var programs struct {
 const mostProgramBytes = 64 << 20
 
 func (s *shape) key() string {
-	key := fmt.Appendf(nil, "%d %t %t %d ", s.task, s.wide, s.shared, s.states)
+	key := fmt.Appendf(nil, "%d %t %t %t %d %d ", s.task, s.wide, s.shared, s.polynomial, s.states, len(s.motion))
 	for _, kind := range s.motion {
 		key = append(key, byte(kind))
 	}

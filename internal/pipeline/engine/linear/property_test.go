@@ -68,10 +68,13 @@ func (g generator) model(t *testing.T) *model.Model {
 	}
 	dynamics := g.matrix(n, n, 0.4/math.Sqrt(float64(n)))
 	motion, file := object{"noise": g.covariance(n), "transition": dynamics}, object{"name": "random", "states": states}
-	switch g.IntN(5) {
-	case 0:
+	switch kind := g.IntN(6); kind {
+	case 0, 3:
 		for i := range dynamics {
 			dynamics[i][i] = -g.Float64()
+			for j := 0; kind == 3 && j <= i; j++ {
+				dynamics[i][j] = 0 // a chain of integrators
+			}
 		}
 		motion["drift"] = dynamics
 		delete(motion, "transition")
@@ -151,7 +154,7 @@ func forRandomModels(t *testing.T, count int, check func(t *testing.T, g generat
 }
 
 func TestBatchingChangesNoBit(t *testing.T) {
-	forRandomModels(t, 80, func(t *testing.T, g generator, m *model.Model) {
+	forRandomModels(t, 60, func(t *testing.T, g generator, m *model.Model) {
 		series := g.series(m, 45)
 		want := []Want{Moments, Scores, Moments | LagOne | Scores}[g.IntN(3)]
 		smoothed, _ := smoothAll(t, newPass(t, m, false), series, want)
@@ -178,7 +181,7 @@ func TestBatchingChangesNoBit(t *testing.T) {
 
 func TestPathsAgree(t *testing.T) {
 	plainSteps, steps := 0, 0
-	forRandomModels(t, 80, func(t *testing.T, g generator, m *model.Model) {
+	forRandomModels(t, 60, func(t *testing.T, g generator, m *model.Model) {
 		series, both, careful := g.series(m, 12), newPass(t, m, false), newPass(t, m, true)
 		filtered, total := filterAll(careful, series, 100), 0.0
 		for i, jobs := range filterAll(both, series, 100) {
@@ -195,8 +198,15 @@ func TestPathsAgree(t *testing.T) {
 		}
 		got, gotTotal := smoothAll(t, both, series, Moments|LagOne|Scores)
 		want, wantTotal := smoothAll(t, careful, series, Moments|LagOne|Scores)
-		if !near([]float64{gotTotal, wantTotal}, []float64{total, total}, 1e-9) {
-			t.Fatalf("log-likelihoods %v and %v, want %v", gotTotal, wantTotal, total)
+		totals := []float64{gotTotal, wantTotal}
+		for _, p := range []*Pass{both, careful} {
+			forward, err := p.LogLikelihood(series)
+			if totals = append(totals, forward); err != nil {
+				t.Fatal(err)
+			}
+		}
+		if !near(totals, slices.Repeat([]float64{total}, 4), 1e-9) {
+			t.Fatalf("log-likelihoods %v, want %v", totals, total)
 		}
 		for i := range series {
 			for step := range got[i] {

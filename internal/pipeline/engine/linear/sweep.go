@@ -18,6 +18,7 @@ var tapes = sync.Pool{New: func() any { return new([]float64) }}
 type sweep struct {
 	*Pass
 	*deck
+	// group indexes the series, longest first.
 	group []int
 	steps [lanes.Width][]engine.Step
 	// careful is each lane's last careful step, or −1.
@@ -98,6 +99,13 @@ func (s *sweep) clearLane(block []float64, lane int) {
 	}
 }
 
+// rest takes lanes off the deck.
+func (s *sweep) rest(idle laneSet) {
+	for lane := range (idle & firstLanes(s.width)).all {
+		s.deck.steps[lane] = nil
+	}
+}
+
 func (s *sweep) forward() error {
 	current, next := s.blocks[0], s.blocks[1]
 	clear(current)
@@ -105,50 +113,52 @@ func (s *sweep) forward() error {
 	for lane, i := range s.group {
 		s.careful[lane] = -1
 		if start := s.plainStart(s.series[i].Before); start != nil {
-			s.writeLane(current, lane, start)
+			s.writeLane(current, lane, start[1:])
 		} else {
 			s.unsettled |= 1 << lane
 		}
 	}
 	copy(s.frameAt(-1).belief, current)
 	var likelihoods [lanes.Width]float64
-	what := recording
+	what, live := recording, len(s.group)
 	if s.want == 0 {
 		what = weighing
 	}
 	for t := range s.steps[0] {
-		for lane := range s.deck.steps {
-			if steps := s.steps[lane]; t < len(steps) && !s.unsettled.has(lane) && steps[t].Reacquire == 0 {
-				s.deck.steps[lane] = &steps[t]
-			} else {
-				s.deck.steps[lane] = nil
+		for live > 0 && t >= len(s.steps[live-1]) {
+			live--
+		}
+		idle := s.unsettled | ^firstLanes(live)
+		for lane, steps := range s.steps[:live] {
+			if s.deck.steps[lane] = &steps[t]; steps[t].Reacquire != 0 {
+				idle |= 1 << lane
 			}
 		}
-		kept := s.frameAt(t)
-		r, failed := s.load(s.deck, what)
-		if r != nil {
+		s.rest(idle)
+		kept, unsound := s.frameAt(t), ^laneSet(0)
+		if r, failed := s.load(s.deck, what); r != nil {
 			copy(r.in, current)
 			r.Run()
 			copy(next, r.out)
 			copy(kept.updates, r.Block(r.tape))
 			copy(kept.strain, r.results)
-		}
-		for lane, step := range s.deck.steps {
-			sound := r != nil && !failed.has(lane) && r.results[lane] <= strainLimit
-			if sound && step != nil {
-				likelihoods[lane] += r.results[s.width+lane]
-				continue
-			}
-			if !sound { // idle lanes too must stay finite
-				s.clearLane(kept.updates, lane)
-				s.clearLane(next, lane)
-			}
-			if t < len(s.steps[lane]) {
-				if err := s.stepCarefully(lane, t, current, next); err != nil {
-					return atStep(t, err)
+			unsound = failed | strained(r.results[:s.width])
+			for lane, likelihood := range r.results[s.width:][:live] {
+				if !(idle | unsound).has(lane) {
+					likelihoods[lane] += likelihood
 				}
-				likelihoods[lane] += sumLikelihoods(s.innovations)
 			}
+		}
+		// Idle lanes too must stay finite, since EM's sums multiply them by zero.
+		for lane := range (unsound & firstLanes(s.width)).all {
+			s.clearLane(kept.updates, lane)
+			s.clearLane(next, lane)
+		}
+		for lane := range ((idle | unsound) & firstLanes(live)).all {
+			if err := s.stepCarefully(lane, t, current, next); err != nil {
+				return atStep(t, err)
+			}
+			likelihoods[lane] += sumLikelihoods(s.innovations)
 		}
 		copy(kept.belief, next)
 		current, next = next, current

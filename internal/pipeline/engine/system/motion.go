@@ -104,6 +104,27 @@ func (o *Motion) Fielded() bool { return o.fielded }
 // Forced reports whether Offset can differ between moves that are otherwise equal.
 func (o *Motion) Forced() bool { return o.forced() }
 
+// Polynomial returns the coefficients of Move.Flat as a polynomial in the gap's
+// seconds, lowest first, or nil if it is not one. Constant velocity is the usual case.
+func (o *Motion) Polynomial() (coefficients []float64) {
+	if !o.continuous || o.dynamics.Varies() || o.noiseVaries() || o.forced() {
+		return nil
+	}
+	drift, err := o.rates()
+	if err != nil {
+		return nil
+	}
+	o.solver.SetDrift(drift, o.density)
+	o.driftSet = true
+	o.forcing(o.push, &o.scope, 0)
+	for _, term := range o.solver.Polynomial() {
+		move := Move{Move: term, Offset: make([]float64, len(o.push))}
+		dense.MulVec(move.Offset, move.Input, o.push)
+		coefficients = append(coefficients, move.Flat()...)
+	}
+	return coefficients
+}
+
 // Over returns the move across a step's whole gap, which is the identity if there
 // is none. For a motion of equations it is the additive part of a single move:
 // Offset and Noise, with Transition left out.
