@@ -14,6 +14,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/kalmanflow/kalmanflow/internal/harness"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/kafka"
 )
 
 const workerDiscrete = `
@@ -232,4 +233,49 @@ func TestWorkerRefusesAStateTopicThatWouldForget(t *testing.T) {
 	f := newWorkerFeed(t, workerLevel, 1)
 	f.CreateTopic(t, f.topic("state"), 1, "cleanup.policy=delete")
 	f.refuses(f.launch(), "set cleanup.policy=compact")
+}
+
+// Workers use the classic protocol on Kafka 3, and Kafka 4 still speaks it.
+func TestWorkerTransactionsInBothProtocols(t *testing.T) {
+	t.Parallel()
+	broker := harness.Apache(t)
+	connection := kafka.Connection{Brokers: strings.Split(broker.Address, ",")}
+	must := func(err error) {
+		t.Helper()
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	for classic, codec := range map[bool]kgo.CompressionCodec{true: kgo.Lz4Compression(), false: kgo.ZstdCompression()} {
+		name := broker.Feed(t)
+		broker.CreateTopic(t, name, 2)
+		// Each value fills a batch, so all but the last of a transaction are sent before its commit.
+		begin := func() (write func(keys ...string) error, writer *kafka.Transactor) {
+			writer, err := connection.Transactor(t.Context(), kafka.Transactions{ID: name, Timeout: time.Minute, Compression: codec, Classic: classic})
+			must(err)
+			t.Cleanup(writer.Client.Close)
+			topic, err := writer.Open(name, 1500)
+			must(err)
+			return func(keys ...string) (err error) {
+				for _, key := range keys {
+					err = errors.Join(err, writer.Send(topic, 1, key, make([]byte, 1000)))
+				}
+				return err
+			}, writer
+		}
+		writeOld, old := begin()
+		must(errors.Join(writeOld("a", "b"), old.Commit(), writeOld("c", "d"), old.Commit(), writeOld("lost", "unsent")))
+		write, successor := begin()
+		if old.Commit() == nil {
+			t.Errorf("classic %v: a fenced writer could commit", classic)
+		}
+		must(errors.Join(write("e"), successor.Commit()))
+		got := ""
+		for _, m := range broker.ReadAtLeast(t, name, 5) {
+			got += string(m.Key)
+		}
+		if got != "abcde" {
+			t.Errorf("classic %v: read %q", classic, got)
+		}
+	}
 }

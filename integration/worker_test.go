@@ -168,7 +168,7 @@ func TestWorkerAtLeastOnceSuitsKafkaGoReader(t *testing.T) {
 	worker = f.start(append(args, "--commit-interval", "1m")...)
 	f.send(workerRecord("e0", 2, `"z":1`))
 	workerMetric(worker, 1, "commits_total")
-	f.send(workerRecords(3, 3, 12_000)...) // enough to fill the buffer
+	f.send(workerRecords(3, 3, 4000)...) // enough to fill the buffer
 	f.ReadAtLeast(t, f.topic("filtered"), 100)
 	worker.Kill()
 	worker = f.start(args...)

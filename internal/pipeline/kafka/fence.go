@@ -38,9 +38,9 @@ func (c Connection) Fence(ctx context.Context, id string, timeout time.Duration,
 // abortOnEmbedded makes up for the embedded broker, which aborts a predecessor's
 // transaction only when asked a second time, with the id that it handed out.
 func abortOnEmbedded(ctx context.Context, client *kgo.Client, id string, timeout time.Duration) error {
-	describe := kmsg.NewPtrMetadataRequest()
-	describe.Topics = []kmsg.MetadataRequestTopic{}
-	cluster, err := describe.RequestWith(ctx, client)
+	probe := kmsg.NewPtrMetadataRequest()
+	probe.Topics = []kmsg.MetadataRequestTopic{}
+	cluster, err := probe.RequestWith(ctx, client)
 	if err != nil || cluster.ClusterID == nil || *cluster.ClusterID != "kfake" {
 		return err
 	}

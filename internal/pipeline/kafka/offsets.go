@@ -8,6 +8,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
+	"github.com/twmb/franz-go/pkg/kmsg"
 )
 
 // Edge names a place in a partition's log.
@@ -55,4 +56,22 @@ func Offsets(ctx context.Context, client *kgo.Client, edge Edge, topic string, p
 		offsets[partition] = answer.Offset
 	}
 	return offsets, nil
+}
+
+// describe returns a topic's id and leaders as a broker knows them now, not from a cache.
+func describe(ctx context.Context, client *kgo.Client, topic string) (*kmsg.MetadataResponseTopic, error) {
+	request := kmsg.NewPtrMetadataRequest()
+	request.Topics = []kmsg.MetadataRequestTopic{{Topic: &topic}}
+	response, err := request.RequestWith(ctx, client)
+	switch {
+	case err != nil:
+	case len(response.Topics) != 1:
+		err = kerr.UnknownTopicOrPartition
+	default:
+		err = kerr.ErrorForCode(response.Topics[0].ErrorCode)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("describe %s: %w", topic, err)
+	}
+	return &response.Topics[0], nil
 }

@@ -193,13 +193,11 @@ func (r *Reader) skipGap(ctx context.Context, partition int32) bool {
 
 // fetch returns the first batch at or after an offset, or nil if the leader cannot say.
 func (r *Reader) fetch(ctx context.Context, partition int32, offset int64) *kmsg.FetchResponseTopicPartition {
-	describe := kmsg.NewPtrMetadataRequest()
-	describe.Topics = []kmsg.MetadataRequestTopic{{Topic: &r.Topic}}
-	cluster, err := describe.RequestWith(ctx, r.client)
-	if err != nil || len(cluster.Topics) != 1 {
+	topic, err := describe(ctx, r.client, r.Topic)
+	if err != nil {
 		return nil
 	}
-	for _, placed := range cluster.Topics[0].Partitions {
+	for _, placed := range topic.Partitions {
 		if placed.Partition != partition || placed.Leader < 0 {
 			continue
 		}
@@ -207,7 +205,7 @@ func (r *Reader) fetch(ctx context.Context, partition int32, offset int64) *kmsg
 		wanted.Partition, wanted.FetchOffset, wanted.PartitionMaxBytes = partition, offset, 1<<20
 		request := kmsg.NewPtrFetchRequest()
 		request.IsolationLevel, request.MaxBytes = 1, 1<<20
-		request.Topics = []kmsg.FetchRequestTopic{{Topic: r.Topic, TopicID: cluster.Topics[0].TopicID, Partitions: []kmsg.FetchRequestTopicPartition{wanted}}}
+		request.Topics = []kmsg.FetchRequestTopic{{Topic: r.Topic, TopicID: topic.TopicID, Partitions: []kmsg.FetchRequestTopicPartition{wanted}}}
 		response, err := request.RequestWith(ctx, r.client.Broker(int(placed.Leader)))
 		if err == nil && len(response.Topics) == 1 && len(response.Topics[0].Partitions) == 1 {
 			return &response.Topics[0].Partitions[0]

@@ -47,11 +47,7 @@ type split struct {
 }
 
 func newCensus(w *worker) *census {
-	c := &census{worker: w, seed: maphash.MakeSeed(), holder: map[uint64]int32{}, splits: map[uint64]*split{}}
-	for number := range int(w.partitions) {
-		c.numbers = append(c.numbers, number)
-	}
-	return c
+	return &census{worker: w, numbers: numbersBelow(int(w.partitions)), seed: maphash.MakeSeed(), holder: map[uint64]int32{}, splits: map[uint64]*split{}}
 }
 
 // watcher returns a function, for one goroutine, to call with each entity seen in a partition.

@@ -1,121 +1,111 @@
 package worker
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"math"
-	"sync/atomic"
+	"slices"
 	"time"
 
 	kafkago "github.com/segmentio/kafka-go"
 	"github.com/twmb/franz-go/pkg/kerr"
-	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/kafka"
 )
 
 const (
-	// flushBytes bounds what a partition holds unacknowledged.
-	flushBytes = 4 << 20
-	// batchOverhead is room for a batch's header and a key.
-	batchOverhead = 4096
-	// blockBytes and blockRecords size the blocks that messages are carved from.
-	blockBytes   = 64 << 10
-	blockRecords = 256
+	// maxMessage bounds a message whatever its topic allows.
+	maxMessage = 4 << 20
+	// messageOverhead is room for a batch's header and a key.
+	messageOverhead = 4096
+	// plainBytes is how much output is gathered for one write outside a transaction.
+	plainBytes = 1 << 20
 )
 
-// outbox writes one partition's messages in transactions. It copies them into
-// blocks that are used again after each flush, so a message costs no allocation.
-// After an error it must be closed.
+// outbox takes one partition's messages. The first failure stays in err, and
+// from then on it sends nothing.
 type outbox struct {
-	client    *kgo.Client
-	state     string
-	partition int32
-	timeout   time.Duration
-	// plain, if set, carries all but the state, outside the transaction.
+	*kafka.Transactor
+	partition                 int
+	state, filtered, rejected route
+	err                       error
+
+	// plain, if set, carries the outputs outside the transaction.
 	plain  *kafkago.Writer
 	queued []kafkago.Message
-
-	// now stamps the messages.
-	now     time.Time
-	open    bool
-	failure atomic.Pointer[error]
-	promise func(*kgo.Record, error)
-
-	blocks                 [][]byte
-	records                []*[blockRecords]kgo.Record
-	block, count, unsynced int
+	copies []byte
+	key    []byte
 }
 
-// openOutbox fences the partition's last owner.
+// route is a topic that the outbox writes to.
+type route struct {
+	name string
+	// maxValue is the longest value that is sure to fit.
+	maxValue    int
+	destination *kafka.Destination
+	numbers     []int
+}
+
+// openOutbox fences the partition's last owner. It can write to the topics in shapes.
 func openOutbox(ctx context.Context, config Config, shapes map[string]kafka.Shape, partition int32) (_ *outbox, err error) {
 	feed := config.Feed
-	o := &outbox{state: feed.Topics.State, partition: partition, timeout: feed.Policy.TransactionTimeout}
-	o.promise = func(message *kgo.Record, err error) {
-		if err != nil {
-			o.fail(fmt.Errorf("write to %s: %w", message.Topic, err))
-		}
+	o := &outbox{
+		partition: int(partition),
+		state:     route{name: feed.Topics.State}, filtered: route{name: feed.Topics.Filtered}, rejected: route{name: feed.Topics.Rejected},
 	}
-	options := []kgo.Opt{
-		kgo.RecordPartitioner(partitioner{o.state}),
-		kgo.ProducerBatchCompression(codecs[config.Compression]),
-		kgo.ProducerBatchMaxBytesFn(func(topic string) int32 { return int32(batchLimit(shapes[topic])) }),
-		// Nobody may read a message before its commit, so sending it sooner only costs requests.
-		kgo.ProducerLinger(time.Minute),
-		kgo.MaxBufferedRecords(math.MaxInt32),
-		kgo.ConcurrentTransactionsBackoff(2 * time.Millisecond),
-		kgo.RetryBackoffFn(func(tries int) time.Duration { return min(5*time.Millisecond<<min(tries, 8), time.Second) }),
-	}
-	id := transactionalID(feed.Topics, partition)
+	options := kafka.Transactions{ID: transactionalID(feed.Topics, partition), Timeout: feed.Policy.TransactionTimeout, Compression: codecs[config.Compression]}
 	if !fencing {
-		id += rand.Text()
+		options.ID += rand.Text()
 	}
-	if transactions {
-		o.client, err = feed.Connection.Fence(ctx, id, o.timeout, options...)
-	} else {
-		o.client, err = feed.Connection.Client(append(options, kgo.ProducerLinger(0))...)
-	}
-	if err != nil || feed.Policy.Delivery != kafka.AtLeastOnce {
-		return o, err
-	}
-	if o.plain, err = feed.Connection.Writer(""); err != nil {
-		o.client.Close()
+	if o.Transactor, err = feed.Connection.Transactor(ctx, options); err != nil {
 		return nil, err
 	}
-	o.plain.BatchBytes = int64(min(batchLimit(shapes[feed.Topics.Filtered]), batchLimit(shapes[feed.Topics.Rejected])))
-	o.plain.BatchTimeout = time.Millisecond
-	if config.Compression != "none" {
-		err = o.plain.Compression.UnmarshalText([]byte(config.Compression))
+	for _, r := range []*route{&o.state, &o.filtered, &o.rejected} {
+		if shape, used := shapes[r.name]; used && err == nil {
+			err = r.open(o.Transactor, shape)
+		}
 	}
-	return o, err
+	if err == nil && (feed.Policy.Delivery == kafka.AtLeastOnce || !transactions) {
+		err = o.openPlain(config)
+	}
+	if err != nil {
+		o.close()
+		return nil, err
+	}
+	return o, nil
 }
 
-func batchLimit(shape kafka.Shape) int {
-	return min(max(shape.MaxMessageBytes, 2*batchOverhead), flushBytes)
+func (r *route) open(transactor *kafka.Transactor, shape kafka.Shape) (err error) {
+	limit := min(shape.MaxMessageBytes, maxMessage)
+	r.maxValue = max(limit-messageOverhead, messageOverhead)
+	if r.destination, err = transactor.Open(r.name, limit); err == nil {
+		r.numbers = numbersBelow(r.destination.Partitions())
+	}
+	return err
 }
 
-// valueLimit returns the longest value that is sure to fit a topic.
-func (o *outbox) valueLimit(shape kafka.Shape) int {
-	if o.plain != nil {
-		return min(batchLimit(shape), int(o.plain.BatchBytes)) - batchOverhead
+func numbersBelow(count int) []int {
+	numbers := make([]int, count)
+	for i := range numbers {
+		numbers[i] = i
 	}
-	return batchLimit(shape) - batchOverhead
+	return numbers
 }
 
-// partitioner keeps state in the partition that it came from, and places the rest by key.
-type partitioner struct{ state string }
-
-func (p partitioner) ForTopic(topic string) kgo.TopicPartitioner {
-	if topic == p.state {
-		return kgo.ManualPartitioner().ForTopic(topic)
+func (o *outbox) openPlain(config Config) (err error) {
+	if o.plain, err = config.Feed.Connection.Writer(""); err != nil {
+		return err
 	}
-	return kgo.StickyKeyPartitioner(nil).ForTopic(topic)
+	// A writer has one limit for all its topics.
+	o.rejected.maxValue = min(o.rejected.maxValue, o.filtered.maxValue)
+	o.plain.BatchBytes, o.plain.BatchTimeout = int64(o.rejected.maxValue+messageOverhead*3/4), time.Millisecond
+	return o.plain.Compression.UnmarshalText([]byte(config.Compression))
 }
 
 func (o *outbox) close() {
-	o.client.Close()
+	o.Client.Close()
 	if o.plain != nil {
 		// Closing waits out the retries of a failed write, which a rebalance cannot.
 		go kafka.CloseWriter(o.plain) //nolint:errcheck // the failure has been reported
@@ -126,107 +116,63 @@ func (o *outbox) fail(err error) {
 	if errors.Is(err, kerr.MessageTooLarge) || errors.As(err, new(kafkago.MessageTooLargeError)) {
 		err = fatal{fmt.Errorf("%w (raise the topic's max.message.bytes)", err)}
 	}
-	err = kafka.Explain(err)
-	o.failure.CompareAndSwap(nil, &err)
+	o.err = cmp.Or(o.err, err)
 }
 
-func (o *outbox) err() error {
-	if failure := o.failure.Load(); failure != nil {
-		return *failure
-	}
-	return nil
-}
-
-// save sends a message to the state topic.
-func (o *outbox) save(key string, value []byte) { o.send(o.state, key, value) }
-
-// send adds a message to the transaction, beginning one if need be. An empty key
-// is no key. A failure shows in err, and at the commit.
-func (o *outbox) send(topic, key string, value []byte) {
-	if o.unsynced > flushBytes {
-		o.flush()
-	}
-	if o.err() != nil {
+// save sends a message to this partition of the state topic.
+func (o *outbox) save(key string, value []byte) {
+	if o.err != nil {
 		return
 	}
-	both := append(append(o.carve(len(key)+len(value)), key...), value...)
-	var keyCopy, valueCopy []byte
+	if err := o.Send(o.state.destination, o.partition, key, value); err != nil {
+		o.fail(err)
+	}
+}
+
+// publish sends an output, placed by its key as Java would.
+func (o *outbox) publish(r *route, key string, value []byte) {
+	if o.err != nil {
+		return
+	}
+	if o.plain != nil {
+		o.queue(r.name, key, value)
+		return
+	}
+	o.key = append(o.key[:0], key...)
+	if err := o.Send(r.destination, kafkago.Murmur2Balancer{}.Balance(kafkago.Message{Key: o.key}, r.numbers...), key, value); err != nil {
+		o.fail(err)
+	}
+}
+
+func (o *outbox) queue(topic, key string, value []byte) {
+	start := len(o.copies)
+	o.copies = append(append(o.copies, key...), value...)
+	message := kafkago.Message{Topic: topic, Value: slices.Clip(o.copies[start+len(key):])}
 	if key != "" {
-		keyCopy = both[:len(key)]
+		message.Key = o.copies[start:][:len(key)]
 	}
-	if value != nil {
-		valueCopy = both[len(key):]
+	if o.queued = append(o.queued, message); len(o.copies) > plainBytes {
+		o.flushPlain()
 	}
-	if o.plain != nil && topic != o.state {
-		o.queued = append(o.queued, kafkago.Message{Topic: topic, Key: keyCopy, Value: valueCopy, Time: o.now})
+}
+
+func (o *outbox) flushPlain() {
+	if len(o.queued) == 0 || o.err != nil {
 		return
 	}
-	if !o.open && transactions {
-		if err := o.client.BeginTransaction(); err != nil {
-			o.fail(err)
-			return
-		}
-		o.open = true
-	}
-	if o.count == len(o.records)*blockRecords {
-		o.records = append(o.records, new([blockRecords]kgo.Record))
-	}
-	message := &o.records[o.count/blockRecords][o.count%blockRecords]
-	o.count++
-	*message = kgo.Record{Topic: topic, Partition: o.partition, Key: keyCopy, Value: valueCopy, Timestamp: o.now}
-	o.client.Produce(context.Background(), message, o.promise)
-}
-
-// carve returns an empty slice with room for size bytes, valid until the next flush.
-func (o *outbox) carve(size int) []byte {
-	o.unsynced += size + 64 // so that tombstones count too
-	if size > blockBytes {
-		return make([]byte, 0, size)
-	}
-	for ; ; o.block++ {
-		if o.block == len(o.blocks) {
-			o.blocks = append(o.blocks, make([]byte, 0, blockBytes))
-		}
-		if block := o.blocks[o.block]; len(block)+size <= blockBytes {
-			o.blocks[o.block] = block[:len(block)+size]
-			return block[len(block):len(block)]
-		}
-	}
-}
-
-// flush waits until everything sent is acknowledged.
-func (o *outbox) flush() {
-	ctx, cancel := context.WithTimeout(context.Background(), o.timeout)
+	ctx, cancel := context.WithTimeout(context.Background(), o.Timeout)
 	defer cancel()
-	if len(o.queued) > 0 && o.err() == nil {
-		if err := o.plain.WriteMessages(ctx, o.queued...); err != nil {
-			o.fail(fmt.Errorf("publish: %w", kafka.WriterError(err)))
-		}
+	if err := o.plain.WriteMessages(ctx, o.queued...); err != nil {
+		o.fail(fmt.Errorf("publish: %w", kafka.Explain(kafka.WriterError(err))))
 	}
-	if o.err() == nil {
-		if err := o.client.Flush(ctx); err != nil {
-			o.fail(fmt.Errorf("the brokers did not acknowledge within --transaction-timeout: %w", err))
-		}
-	}
-	if o.err() != nil {
-		return // the clients may still be using the blocks
-	}
-	for i := range o.blocks {
-		o.blocks[i] = o.blocks[i][:0]
-	}
-	o.queued, o.block, o.count, o.unsynced = o.queued[:0], 0, 0, 0
+	o.queued, o.copies = o.queued[:0], o.copies[:0]
 }
 
-// commit ends the transaction. After an error it may or may not have taken effect.
+// commit ends the transaction, once every output is acknowledged. After an error
+// it may or may not have taken effect.
 func (o *outbox) commit() error {
-	if o.flush(); o.err() != nil || !o.open {
-		return o.err()
+	if o.flushPlain(); o.err == nil {
+		o.fail(o.Commit())
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), o.timeout)
-	defer cancel()
-	if err := o.client.EndTransaction(ctx, kgo.TryCommit); err != nil {
-		o.fail(fmt.Errorf("commit: %w", err))
-	}
-	o.open = false
-	return o.err()
+	return o.err
 }

@@ -208,7 +208,6 @@ func (r Reset) execute(ctx context.Context, rewind *Rewind, checkpoint changelog
 	if err != nil {
 		return err
 	}
-	outbox.now = time.Now()
 	for key := range keys {
 		outbox.save(key, nil)
 	}

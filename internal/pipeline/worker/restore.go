@@ -96,7 +96,7 @@ func topicID(ctx context.Context, client *kgo.Client, topic string) (id string, 
 }
 
 func (s *session) locate(ctx context.Context, topic string) (*source, error) {
-	client := s.outbox.client
+	client := s.outbox.Client
 	id, size, err := topicID(ctx, client, topic)
 	if err != nil {
 		return nil, err

@@ -125,7 +125,6 @@ func (s *session) step(ctx context.Context) error {
 		return nil
 	}
 	began := time.Now()
-	s.outbox.now = began
 	outage := s.inbox.take(ctx, s.limit, &s.batch)
 	if err := s.apply(ctx); err != nil {
 		return err
@@ -142,7 +141,10 @@ func (s *session) step(ctx context.Context) error {
 		}
 		_ = kafka.Sleep(ctx, time.Second) // the caller sees that ctx ended
 	}
-	return s.outbox.err()
+	if !transactions {
+		s.outbox.flushPlain()
+	}
+	return s.outbox.err
 }
 
 func (s *session) apply(ctx context.Context) error {
@@ -170,7 +172,7 @@ func (s *session) apply(ctx context.Context) error {
 	}
 
 	if n := len(b.records); n > 0 && b.records[n-1].Arrived > 0 {
-		now := s.outbox.now.UnixMilli()
+		now := time.Now().UnixMilli()
 		s.arrived = min(b.records[n-1].Arrived, now)
 		s.checkpoint.Behind = now - s.arrived
 	}
@@ -185,13 +187,13 @@ func (s *session) apply(ctx context.Context) error {
 
 // filter applies a stretch of the batch and sends the answers.
 func (s *session) filter(from, to int) {
-	records, topic := s.batch.records[from:to], s.Feed.Topics.Filtered
+	records := s.batch.records[from:to]
 	s.tracker.Apply(records, func(i int, result *tracker.Result) {
 		switch {
 		case result.Row != nil:
 			s.tally.row(result.Row, records[i].Arrived)
 			s.encoded = s.appendRow(s.encoded[:0], result.Row)
-			s.outbox.send(topic, result.Row.Entity, s.encoded)
+			s.outbox.publish(&s.outbox.filtered, result.Row.Entity, s.encoded)
 		case result.Rejection != nil:
 			s.reject(s.batch.origins[from+i], result.Rejection)
 		default:
@@ -202,16 +204,16 @@ func (s *session) filter(from, to int) {
 
 func (s *session) reject(origin *kgo.Record, rejection *record.Rejection) {
 	s.tally.rejection(rejection.Reason)
-	topic := s.Feed.Topics.Rejected
-	if now := s.outbox.now; now.Sub(s.lastLog) > 10*time.Second {
+	rejected := &s.outbox.rejected
+	if now := time.Now(); now.Sub(s.lastLog) > 10*time.Second {
 		s.lastLog = now
-		s.log.Warn("rejecting records", "reason", rejection.Reason, "detail", rejection.Detail, "topic", origin.Topic, "offset", origin.Offset, "see", topic)
+		s.log.Warn("rejecting records", "reason", rejection.Reason, "detail", rejection.Detail, "topic", origin.Topic, "offset", origin.Offset, "see", rejected.name)
 	}
 	s.encoded = message.AppendRejected(s.encoded[:0], message.Rejected{
 		Rejection: *rejection, Topic: origin.Topic, Partition: origin.Partition, Offset: origin.Offset,
 		Timestamp: origin.Timestamp, Key: origin.Key, Value: origin.Value,
-	}, s.outbox.valueLimit(s.shapes[topic]))
-	s.outbox.send(topic, string(origin.Key[:min(len(origin.Key), maxRejectedKey)]), s.encoded)
+	}, rejected.maxValue)
+	s.outbox.publish(rejected, string(origin.Key[:min(len(origin.Key), maxRejectedKey)]), s.encoded)
 }
 
 // sweep expires idle entities. Their silence is measured on the clock of the
@@ -252,8 +254,7 @@ func (s *session) commit() error {
 		return nil
 	}
 	s.commitBegan = time.Now()
-	s.outbox.now = s.commitBegan
-	limit, save := s.outbox.valueLimit(s.shapes[s.Feed.Topics.State]), s.outbox.save
+	limit, save := s.outbox.state.maxValue, s.outbox.save
 	s.tracker.Changes(func(entity string, saved []byte) { s.changelog.Write(entity, saved, limit, save) })
 	save(changelog.CheckpointKey, s.checkpoint.Encode())
 	if err := s.outbox.commit(); err != nil {
