@@ -210,7 +210,7 @@ func (p *problem) newChart(centre *point, parts []*part) *chart {
 		for i := range next.origin {
 			c.axes, c.scale = append(c.axes, axis{next, i, first}), append(c.scale, 1)
 		}
-		c.analytic = c.analytic || !slices.Contains(p.direct, part) && p.expecter.exact()
+		c.analytic = c.analytic || p.expecter != nil && p.expecter.covers(part) && p.expecter.exact()
 	}
 	for i := range c.axes {
 		c.scale[i] = c.probe(i)

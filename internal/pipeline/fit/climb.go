@@ -21,12 +21,13 @@ func (s *search) climb() {
 		case s.halted():
 		case gain > 1 && !s.noisy(), gain > s.worthwhile() && promise > s.worthwhile() && !s.noisy():
 		case s.options.Toward == nil && s.scan():
-		case promise <= s.worthwhile() && !s.halted():
+		case s.spent():
+		case promise <= s.worthwhile():
 			s.stop = Converged
 			return
 		case c.analytic:
 			numeric = true // the E-step's gradient loses accuracy near a singular model
-		case !s.halted():
+		default:
 			return
 		}
 	}

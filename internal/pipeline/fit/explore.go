@@ -121,7 +121,7 @@ func (p *problem) sample() *problem {
 		s.Steps = s.Steps[:min(len(s.Steps), length)]
 		series = append(series, s)
 	}
-	small := &problem{ctx: p.ctx, options: p.options, base: p.base, parts: p.parts}
+	small := &problem{ctx: p.ctx, options: p.options, base: p.base, parts: p.parts, barriers: p.barriers}
 	small.use(series)
 	small.steps = min(small.steps, sampleSteps) // it is never sampled again
 	small.chooseExpecter()

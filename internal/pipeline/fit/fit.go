@@ -43,7 +43,7 @@ const (
 func (s Stop) Explain() string {
 	return map[Stop]string{
 		Converged:      "the likelihood is at a maximum",
-		IterationLimit: "the iteration limit came first; raise --iterations",
+		IterationLimit: "the limit of --iterations came first",
 		WorkLimit:      "the limit on work came first",
 		Stalled:        "progress stopped at a point that could not be confirmed as a maximum",
 		Fell:           "an EM step lowered the likelihood, so the best values before it are kept; try --method auto",

@@ -219,3 +219,31 @@ func TestNarrowGateDoesNotShrinkTheNoise(t *testing.T) {
 	m := level(t, 0.01, 1, "gate: {probability: 0.95, recover_after: 5}")
 	near(t, "sensor noise", first(fitRecords(t, m, draw(t, m, 4, 1000, simulate.Options{Seed: 7}), Defaults()), sensorNoise), 1, 0.1)
 }
+
+func TestStuckSensorKeepsANamedVariance(t *testing.T) {
+	m := parse(t, `{name: named, states: [x], motion: {transition: [[1]], noise: 0}, prior: diffuse, learn: [parameters.sd],
+  parameters: {sd: 1}, sensors: [{name: s, fields: [z], observation: [[1]], noise: sd^2}]}`)
+	if sd := math.Abs(first(fitRecords(t, m, single(5, 5, 5, 5, 5, 5), Defaults()), "parameters.sd")); sd < 1e-5 || sd > 1e-2 {
+		t.Errorf("the deviation is %v", sd)
+	}
+}
+
+func TestBoundsHold(t *testing.T) {
+	m := parse(t, `{name: bounded, states: [x], motion: {transition: [[phi]], noise: 1}, prior: {mean: [0], covariance: 1},
+  parameters: {phi: {value: 0.1, min: 0, max: 0.5}}, learn: [parameters.phi], sensors: [{name: s, fields: [z], observation: [[1]], noise: 1}]}`)
+	s := summarize(t, fitRecords(t, m, draw(t, level(t, 1, 1, ""), 1, 100, simulate.Options{Seed: 8}), Defaults()))
+	if e := s.Estimates[0]; e.Value > 0.5 || e.Value < 0.49999 || e.Note != "at its bound" || !s.Converged {
+		t.Errorf("%s: %+v", s.Stop, e)
+	}
+}
+
+func TestEveryMethodKeepsALagRow(t *testing.T) {
+	m := parse(t, `{name: lags, states: [x, last], motion: {transition: [[0.5, 0.3], [1, 0]], noise: [1, 0]}, prior: {mean: 0, covariance: 1},
+  sensors: [{name: s, fields: [z], observation: [[1, 0]], noise: 0.1}], learn: [motion.transition, motion.noise]}`)
+	requests := draw(t, m, 1, 200, simulate.Options{Seed: 9})
+	want := fitRecords(t, m, requests, Options{Method: EM, Iterations: 1000, Tolerance: 1e-9}).Model.Motion.Transition.Data
+	got := fitRecords(t, m, requests, Defaults()).Model.Motion.Transition.Data
+	if !slices.Equal(got[2:], []float64{1, 0}) || math.Abs(got[0]-want[0]) > 1e-4 || got[0] == 0.5 {
+		t.Errorf("auto gives %v, and EM %v", got, want)
+	}
+}

@@ -51,8 +51,8 @@ func newGaussianExpecter(m *model.Model, series []engine.Series, parts []*part) 
 	}
 	for i, e := range coefficients {
 		able := g.linear && e.regular() && (i != 0 || splittable && !resumed)
-		for _, block := range e.blocks {
-			if cover(block, able && len(e.movable(block)) > 0) {
+		for _, p := range parts {
+			if e.has(p) && cover(m.Lookup(p.path), able && e.movable(p)) {
 				if g.hasRegression = true; i == 0 {
 					g.series = single
 				}

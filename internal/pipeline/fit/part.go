@@ -3,7 +3,6 @@ package fit
 import (
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/kalmanflow/kalmanflow/estimators"
 	"github.com/kalmanflow/kalmanflow/internal/algebra/dense"
@@ -65,8 +64,22 @@ func newPart(m *model.Model, path string) *part {
 	case matrix.Distribution(0) >= 0:
 		p.kind = probabilities
 		p.findSimplices(matrix)
+	case equations(m)[0].has(p):
+		p.free = slices.DeleteFunc(p.free, func(group []int) bool { return isLag(m, group[0]/p.cols) })
 	}
 	return p
+}
+
+// isLag reports whether the motion only copies a state into this one, without
+// noise. Such a row defines the state, and is not learned.
+func isLag(m *model.Model, state int) bool {
+	motion := equations(m)[0]
+	if !m.Motion.Transition.Given() || m.Motion.Transition.Varies() || motion.noise.Varies() || motion.gain.Varies() {
+		return false
+	}
+	noise := motion.covariance()
+	entries := slices.DeleteFunc(slices.Clone(dense.Row(m.Motion.Transition.Matrix, state)), func(v float64) bool { return v == 0 })
+	return slices.Equal(entries, []float64{1}) && noise.At(state, state) == 0 && slices.Max(noise.Data) > 0
 }
 
 // findSimplices leaves out zeros, which say that something cannot happen.
@@ -115,9 +128,6 @@ func (p *part) label(group []int) string {
 	}
 	return fmt.Sprintf("%s[%d,%d]", p.path, row, col)
 }
-
-// key is the last word of the path.
-func (p *part) key() string { return p.path[strings.LastIndexByte(p.path, '.')+1:] }
 
 func fill(numbers []float64, group []int, value float64) {
 	for _, at := range group {

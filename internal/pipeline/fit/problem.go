@@ -22,6 +22,7 @@ type problem struct {
 	// steps counts the records, and readings the values that they apply.
 	steps, readings int
 	parts           []*part
+	barriers        [][]float64
 	// expecter is nil for a model without an E-step, and direct lists the parts
 	// that it does not cover.
 	expecter expecter
@@ -123,7 +124,7 @@ func (at *point) valid() bool { return at.err == nil }
 var (
 	errHalted    = errors.New("the work was cut short")
 	errNotFinite = errors.New("the likelihood is not a finite number")
-	errCertain   = errors.New("a reading is predicted with no variance")
+	errCertain   = errors.New("a reading is predicted with next to no variance")
 )
 
 func (p *problem) halted() bool {
@@ -139,6 +140,11 @@ func (p *problem) evaluate(values model.Values, expect bool) *point {
 		return at
 	}
 	if at.model, at.err = p.base.With(values); at.err != nil {
+		return at
+	}
+	// A first guess may come from a fit to other data, with other floors.
+	if p.passes > 0 && p.beyondBarrier(at.model) {
+		at.err = errCertain
 		return at
 	}
 	if p.passes++; p.options.Progress != nil {

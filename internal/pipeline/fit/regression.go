@@ -66,16 +66,11 @@ func (e equation) regular() bool {
 	return dense.Cholesky(covariance, covariance) == live
 }
 
-// movable lists a block's free numbers in rows that have noise. The complete data
-// fit any other row exactly, so EM leaves it as it is.
-func (e equation) movable(block *model.Matrix) [][]int {
-	if !block.Given() {
-		return nil
-	}
+// movable reports whether all of a part's free numbers lie in rows that have noise.
+// The complete data fit any other row exactly, so an M-step could not change it.
+func (e equation) movable(p *part) bool {
 	covariance := e.covariance()
-	return slices.DeleteFunc(block.Free(), func(group []int) bool {
-		return slices.ContainsFunc(group, func(at int) bool { return covariance.At(at/block.Cols, at/block.Cols) == 0 })
-	})
+	return !slices.ContainsFunc(slices.Concat(p.free...), func(at int) bool { return covariance.At(at/p.cols, at/p.cols) == 0 })
 }
 
 // regression adds up one equation's sums. It expects a series' steps last to first.
@@ -201,7 +196,7 @@ func (r *regression) eachBlock(visit func(block *model.Matrix, place func(at int
 func (r *regression) step(values model.Values, scores map[string]*maximize.Score, joint bool) {
 	var free [][]int
 	r.eachBlock(func(block *model.Matrix, place func(int) int) {
-		for _, group := range r.movable(block) {
+		for _, group := range r.learned[block.Path()].free {
 			placed := make([]int, len(group))
 			for i, at := range group {
 				placed[i] = place(at)
@@ -226,13 +221,9 @@ func (r *regression) step(values model.Values, scores map[string]*maximize.Score
 	}
 }
 
-// gradient enters the blocks all of whose free numbers have one.
 func (r *regression) gradient(byEntry model.Values) {
 	slope := r.Gradient(maximize.Inverse(r.noise))
 	r.eachBlock(func(block *model.Matrix, place func(int) int) {
-		if len(r.movable(block)) < len(block.Free()) {
-			return
-		}
 		entries := make([]float64, len(block.Data))
 		for at := range entries {
 			entries[at] = slope.Data[place(at)]

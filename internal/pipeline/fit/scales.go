@@ -24,10 +24,14 @@ const (
 // measureScales gives each learned variance a floor and first guesses, by asking
 // how large it must be to move some field by that field's typical amount.
 func (p *problem) measureScales() {
-	if !slices.ContainsFunc(p.parts, func(part *part) bool { return part.kind == covariance }) {
+	if !slices.ContainsFunc(p.parts, func(part *part) bool { return part.kind == covariance || part.kind == parameter }) ||
+		p.base.Filter.Kind == model.Discrete {
 		return
 	}
 	y := p.newYardstick()
+	if slices.ContainsFunc(p.parts, func(part *part) bool { return part.kind == parameter }) {
+		p.barriers = y.barriers()
+	}
 	for _, part := range p.parts {
 		if part.kind != covariance {
 			continue
@@ -169,4 +173,32 @@ func (y *yardstick) reach(path string, unit estimators.Matrix, span int64, targe
 		}
 	}
 	return least
+}
+
+// barriers returns a floor for each row of each sensor's noise that is written as
+// an expression. No chart can turn at these, so values beyond them are refused.
+func (y *yardstick) barriers() [][]float64 {
+	floors := make([][]float64, len(y.model.Sensors))
+	for k := range floors {
+		noise := &y.model.Sensors[k].Noise
+		plain := slices.Concat(noise.Free()...)
+		floors[k] = make([]float64, noise.Rows)
+		for row := range floors[k] {
+			if !slices.Contains(plain, row*noise.Cols+row) {
+				floors[k][row] = min(noise.At(row, row), y.reach(noise.Path(), maximize.Unit(noise.Rows, row, row), 1, y.floors))
+			}
+		}
+	}
+	return floors
+}
+
+func (p *problem) beyondBarrier(m *model.Model) bool {
+	for k, floors := range p.barriers {
+		for row, floor := range floors {
+			if m.Sensors[k].Noise.At(row, row) < floor {
+				return true
+			}
+		}
+	}
+	return false
 }

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"runtime"
 	"slices"
+	"strings"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -38,8 +39,8 @@ type Result struct {
 }
 
 // Refit learns from each entity's ordered records over the learning span. A
-// request's From is its mark before those records; only nonlinear models use it,
-// and nil starts from the prior. The set must have read the topic to its end,
+// request's From is its mark before those records; see NeedsMarks.
+// Nil starts from the prior. The set must have read the topic to its end,
 // and is not changed. Data that cannot be fitted give a decision, not an error.
 func Refit(ctx context.Context, m *model.Model, set *parameters.Set, span []tracker.Request, now time.Time) (*Result, error) {
 	result := new(Result)
@@ -80,14 +81,16 @@ type refit struct {
 	set     *parameters.Set
 }
 
-// NeedsMarks reports whether Refit uses the marks before the span. A linear model
-// starts diffuse instead, which owes nothing to the parameters being judged.
+// NeedsMarks reports whether Refit uses the marks before the span. Where it can,
+// it starts diffuse instead, which owes nothing to the parameters being judged.
 func NeedsMarks(m *model.Model) bool {
 	gaussian := m.Filter.Kind != model.Particle && m.Filter.Kind != model.MultipleModel
-	learnsPrior := slices.Contains(m.Learn, "prior.mean") || slices.Contains(m.Learn, "prior.covariance")
+	// Making a state diffuse would bias the fit of anything but noise.
+	biased := slices.Contains(m.Prior.Kinds, model.Known) &&
+		slices.ContainsFunc(m.Learn, func(path string) bool { return !strings.HasSuffix(path, ".noise") || m.Parameter(path) != nil })
 	angles := len(m.Angles)+len(m.Degrees) > 0 ||
 		slices.ContainsFunc(m.Sensors, func(s model.Sensor) bool { return len(s.Angles)+len(s.Degrees) > 0 })
-	return !m.Linear() || !gaussian || learnsPrior || angles
+	return !m.Linear() || !gaussian || biased || angles
 }
 
 // midstream frees a model of its prior, which describes an entity's first record

@@ -74,7 +74,7 @@ func findings(d *fit.Diagnostic) []string {
 		found = append(found, "Errors are not normal: for spikes consider a gate, and for entities that differ, learning per entity.")
 	}
 	if found == nil {
-		return []string{"No test objects: the errors look like independent standard normals."}
+		return []string{"The errors pass every test: they look like independent standard normals."}
 	}
 	return found
 }

@@ -53,7 +53,7 @@ func tables(s *fit.Summary) []table {
 	}}}
 	estimates := table{Title: "Estimates", Header: []string{"learned", "value", "standard error"}}
 	for _, e := range s.Estimates {
-		estimates.Rows = append(estimates.Rows, []string{e.Name, fmt.Sprintf("%.6g", e.Value), optional("%.3g", e.StandardError, "("+e.Note+")")})
+		estimates.Rows = append(estimates.Rows, []string{e.Name, fmt.Sprintf("%.6g", e.Value), optional("%.4g", e.StandardError, "("+e.Note+")")})
 	}
 	if len(s.Diagnostics) == 0 {
 		return []table{overall, estimates}

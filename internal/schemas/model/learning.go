@@ -21,8 +21,7 @@ type Learning struct {
 	Scope string `yaml:"scope"`
 	// Span is how much history a refit learns from. Zero leaves MaxRecords as the only limit.
 	Span Step `yaml:"span"`
-	// Clock says what Span measures: the records' own times, back from each
-	// entity's newest, or their arrival, back from the newest to arrive.
+	// Clock says what Span measures: the records' own times, or their arrival.
 	Clock string `yaml:"clock"`
 	// HoldBack is the share of each entity's records, the newest, on which a
 	// candidate is judged and not fitted.
