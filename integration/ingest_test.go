@@ -17,6 +17,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/kalmanflow/kalmanflow/internal/harness"
@@ -212,6 +213,22 @@ func TestIngestRekeysThroughARegistryOutage(t *testing.T) {
 	if rejected := f.rejected(1); !maps.Equal(counts, want) || len(rejected) != 1 || rejected[0].Reason != "no_key" || rejected[0].Offset != 2 {
 		t.Errorf("copied %v, rejected %+v", counts, rejected)
 	}
+}
+
+func TestIngestSaysWhenRecordsWereDeletedBeforeItCopiedThem(t *testing.T) {
+	t.Parallel()
+	f := workerFeedOn(t, harness.Apache(t), workerLevel, 1)
+	raw := f.topic("raw")
+	f.CreateTopic(t, raw, 1)
+	f.Produce(t, raw, workerRecords(1, 0, 1)...)
+	ingest := f.ingest("--from-topic", raw)
+	f.WaitConsumed(t, f.topic("measurements.ingest"), raw)
+	ingest.Stop()
+	f.Produce(t, raw, workerRecords(1, 1, 4)...)
+	if _, err := f.Admin(t).DeleteRecords(t.Context(), kadm.Offsets{raw: {0: {Topic: raw, At: 3}}}); err != nil {
+		t.Fatal(err)
+	}
+	f.refuses(f.ingest("--from-topic", raw), "were deleted", "--group")
 }
 
 func TestIngestFormatsReachWorkerAndSmootherThroughARegistryOutage(t *testing.T) {

@@ -84,8 +84,11 @@ func (p *publisher) connect(ctx context.Context, otherTopics []string) (err erro
 }
 
 func (p *publisher) close() {
-	closed := make(chan error, 1)
-	go func() { closed <- kafka.CloseWriter(p.writer) }()
+	closed := make(chan struct{})
+	go func() {
+		_ = kafka.CloseWriter(p.writer) // each write has reported its own outcome
+		close(closed)
+	}()
 	select {
 	case <-closed:
 	case <-time.After(time.Second): // what the writer still holds has been reported as not acknowledged

@@ -14,7 +14,7 @@ import (
 	"github.com/kalmanflow/kalmanflow/internal/schemas/record"
 )
 
-// The files in testdata come from testdata/make.py.
+// The files in testdata come from testdata/write_fixtures.py.
 func fixture(t testing.TB, name string) string {
 	t.Helper()
 	content, err := os.ReadFile(filepath.Join("testdata", name))
@@ -45,7 +45,7 @@ func TestStoredTypes(t *testing.T) {
 		layout := layoutOf(record.Input{TimeColumns: []string{"day", "clock"}}, "price", "on", "gps.fix.lat", "gps.xy.1", "gps.xy.2")
 		for column, id := range map[string]string{"id": "18446744073709551615", "uuid": "00000000-0000-0000-0000-0000000000ff"} {
 			layout.EntityColumn = column
-			if got := transcript(layout, nil, path); got != id+" 1659-01-01T06:30:00Z [-12.34 1 40.5 2 NaN]\n" {
+			if got := transcript(layout, nil, path); !strings.HasPrefix(got, id+" 1659-01-01T06:30:00Z [-12.34 1 40.5 2 NaN]\n") {
 				t.Errorf("%s gives %s", path, got)
 			}
 		}

@@ -81,7 +81,6 @@ func (r *reader) bind() (err error) {
 	for i := range r.layout.Fields {
 		sources = append(sources, r.layout.Source(i))
 		r.fields = append(r.fields, find(sources[i]))
-		r.found[i] = r.found[i] || r.fields[i] >= 0
 	}
 	if err := errors.Join(problems...); err != nil {
 		return err

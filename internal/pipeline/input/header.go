@@ -86,7 +86,7 @@ func findHeader(head []heading, layout *record.Layout) (best header) {
 }
 
 func (h heading) looksLikeHeader() bool {
-	return len(h.names) > 1 && (!h.data || len(periodColumns(h.names)) > 0)
+	return len(h.names) > 1 && (!h.data || len(periodColumns(h.names, false)) > 0)
 }
 
 // fit counts the cells of the data rows that a header explains, up to the next

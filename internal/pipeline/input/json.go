@@ -21,6 +21,8 @@ type objects struct {
 	inArray bool
 	item    int
 	picker  *jsonpick.Picker
+	// allowed, if set, holds the folded path of every member that an object may have.
+	allowed map[string]bool
 }
 
 // skipComments drops blank lines and those that start with # or //.
@@ -120,7 +122,22 @@ func (o *objects) next(r *row) error {
 	if err == nil && r.problem == nil {
 		r.cells, r.problem = o.picker.Pick(object)
 	}
+	if err == nil && r.problem == nil && o.allowed != nil {
+		jsonpick.Leaves(object, func(path string) {
+			if !o.allowed[cell.Fold(path)] {
+				r.problem = record.Reject(record.Undecodable, "%s is not among the columns of the wide table's first objects: give it there, as null", cell.Quote([]byte(path)))
+			}
+		})
+	}
 	return err
+}
+
+// allowOnly is for a wide table, where a member that comes late would be lost.
+func (o *objects) allowOnly(columns []string) {
+	o.allowed = map[string]bool{}
+	for _, name := range columns {
+		o.allowed[cell.Fold(name)] = true
+	}
 }
 
 func (o *objects) nextObject(r *row) (object []byte, err error) {

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"math"
 	"slices"
 	"strconv"
 
@@ -73,6 +74,13 @@ func (r *row) cell(column int) cell.Cell {
 	return cell.Cell{}
 }
 
+func (r *row) pick(dst []cell.Cell, columns []int) []cell.Cell {
+	for _, column := range columns {
+		dst = append(dst, r.cell(column))
+	}
+	return dst
+}
+
 // rows yields a table's rows, and then io.EOF.
 type rows interface{ next(*row) error }
 
@@ -99,17 +107,20 @@ func Read(paths []string, stdin io.Reader, layout record.Layout, options Options
 	options.Log = cmp.Or(options.Log, slog.Default())
 	r := &reader{
 		layout: &layout, options: options, accept: accept, reject: reject,
-		record: record.Record{Values: make([]float64, len(layout.Fields))},
-		found:  make([]bool, len(layout.Fields)), namedAfter: map[string]string{},
+		record:     record.Record{Values: make([]float64, len(layout.Fields))},
+		namedAfter: map[string]string{}, joiner: cell.NewJoiner(layout.Input.TimeColumns),
+	}
+	for i := range layout.Fields {
+		r.neverGiven = append(r.neverGiven, i)
 	}
 	for _, path := range paths {
 		if err := r.readFile(path, stdin); err != nil {
 			return err
 		}
 	}
-	for i, found := range r.found {
-		if !found && slices.Contains(r.found, true) {
-			options.Log.Warn("no file has a column for this field, so it is always missing", "field", layout.Source(i))
+	for _, i := range r.neverGiven {
+		if r.anyAccepted {
+			options.Log.Warn("no record has this field: check its name, or set input.fields", "field", layout.Source(i))
 		}
 	}
 	return nil
@@ -124,8 +135,9 @@ type reader struct {
 
 	record   record.Record
 	entities cell.Entities
-	// found marks the fields that some file had.
-	found []bool
+	// neverGiven lists the fields for which no record has had a value.
+	neverGiven  []int
+	anyAccepted bool
 	// namedAfter gives the file after which each entity without a column was named.
 	namedAfter map[string]string
 
@@ -135,7 +147,7 @@ type reader struct {
 	binding
 	values *cell.Values
 	times  *cell.Times
-	joined []byte
+	joiner *cell.Joiner
 	asides
 }
 
@@ -167,13 +179,7 @@ func (r *reader) readFile(path string, stdin io.Reader) error {
 		if err = r.convert(&current); err != nil {
 			err = r.recover(f, &current, place, err)
 		} else {
-			if r.started = true; r.notes != nil {
-				r.rejectNotes()
-			}
-			if r.mayBeSeveral {
-				r.checkOneSeries(place)
-			}
-			err = r.accept(&r.record, place)
+			err = r.pass(place)
 		}
 		if err != nil {
 			return err
@@ -183,6 +189,19 @@ func (r *reader) readFile(path string, stdin io.Reader) error {
 		r.options.Log.Info("skipped notes below the table", "from", r.notes[0].place.String(), "lines", len(r.notes))
 	}
 	return nil
+}
+
+func (r *reader) pass(place Place) error {
+	if r.started, r.anyAccepted = true, true; r.notes != nil {
+		r.rejectNotes()
+	}
+	if r.mayBeSeveral {
+		r.checkOneSeries(place)
+	}
+	if len(r.neverGiven) > 0 {
+		r.neverGiven = slices.DeleteFunc(r.neverGiven, func(i int) bool { return !math.IsNaN(r.record.Values[i]) })
+	}
+	return r.accept(&r.record, place)
 }
 
 func (r *reader) convert(current *row) error {
@@ -225,18 +244,5 @@ func (r *reader) timeCell(current *row) cell.Cell {
 	if len(r.timeColumns) == 1 {
 		return current.cell(r.timeColumns[0])
 	}
-	return joinTime(&r.joined, current, r.timeColumns)
-}
-
-// joinTime gives no time unless every part is there.
-func joinTime(buffer *[]byte, current *row, columns []int) cell.Cell {
-	parts := make([]cell.Cell, 0, 6)
-	for _, column := range columns {
-		parts = append(parts, current.cell(column))
-	}
-	if slices.ContainsFunc(parts, cell.IsMissing) {
-		return cell.Cell{}
-	}
-	*buffer = cell.Join((*buffer)[:0], parts)
-	return cell.Cell{Text: *buffer, Kind: cell.Text}
+	return r.joiner.Join(current.pick(make([]cell.Cell, 0, 6), r.timeColumns))
 }

@@ -64,7 +64,7 @@ func check(t *testing.T, name string, layout record.Layout, content, want string
 		"file": transcript(layout, nil, writeFile(t, "stdin", content)),
 		"pipe": transcript(layout, iotest.OneByteReader(strings.NewReader(content)), "-"),
 	} {
-		if cause, fails := strings.CutPrefix(want, "!"); got != want && !(fails && strings.Contains(got, cause)) {
+		if cause, fails := strings.CutPrefix(want, "!"); got != want && (!fails || !strings.Contains(got, cause)) {
 			t.Errorf("%s, as a %s:\n%s\nwant:\n%s", name, how, got, want)
 		}
 	}
@@ -182,8 +182,8 @@ func TestAmbiguityNamesItsSetting(t *testing.T) {
 	}
 
 	// A file is searched for the decimal mark; a pipe cannot wait, and stops once it is proved wrong.
-	layout, late := layoutOf(record.Input{}, "value"), "time\tvalue\n2020\t1.234\n2021\t2,5\n"
-	if got := transcript(layout, nil, writeFile(t, "a.tsv", late)); got != "a 2020-01-01 [1234]\na 2021-01-01 [2.5]\n" {
+	layout, late := layoutOf(record.Input{}, "value"), "time\tvalue\n2020\t1.234\n2021\t1,500\n2022\t2,5\n"
+	if got := transcript(layout, nil, writeFile(t, "a.tsv", late)); got != "a 2020-01-01 [1234]\na 2021-01-01 [1.5]\na 2022-01-01 [2.5]\n" {
 		t.Errorf("a file gives %s", got)
 	}
 	if got := transcript(layout, strings.NewReader(late), "-"); !strings.Contains(got, "error: stdin:3") || !strings.Contains(got, "input.decimal") {
@@ -210,6 +210,11 @@ func TestColumnsAndEntities(t *testing.T) {
 	check(t, "ids", layoutOf(record.Input{}, "x"), "entity,time,x\n1e5,2020,1\n12345678901234567890,2020,1\nNA,2020,1\n'=A1,2020,1\n\" a\",2020,1\n",
 		"1e5 2020-01-01 [1]\n12345678901234567890 2020-01-01 [1]\nNA 2020-01-01 [1]\n=A1 2020-01-01 [1]\n a 2020-01-01 [1]\n")
 	check(t, "parts of a time", layoutOf(record.Input{TimeColumns: []string{"year", "month"}}, "x"), "year,month,x\n2020,3,1\n2020,,1\n", "stdin 2020-03-01 [1]\nline 3 bad_time\n")
+	for header, want := range map[string]string{"year,quarter": "2020-04-01", "year,Week": "2020-01-06", "year,month,day,hour": "2020-02-03T04:00:00Z", "year,month,day,hour,minute": "2020-02-03T04:05:00Z"} {
+		columns := strings.Split(header, ",")
+		check(t, header, layoutOf(record.Input{TimeColumns: columns}, "x"), "x,"+header+"\n1,"+"2020,2,3,4,5"[:2+2*len(columns)]+"\n", "stdin "+want+" [1]\n")
+	}
+	check(t, "a member in no object", layoutOf(record.Input{}, "x"), `{"time":"2020","y":1}`, "!field=x")
 	nested := layoutOf(record.Input{Fields: map[string]string{"lat": "gps.at.0"}}, "lat")
 	nested.EntityColumn = "ship.id"
 	check(t, "dotted paths", nested, `{"ship":{"id":7},"time":"2020","gps":{"at":[40.5,3]}}`, "7 2020-01-01 [40.5]\n")
@@ -223,6 +228,8 @@ func TestWideTables(t *testing.T) {
 	check(t, "newest first", one, "country;2021 [YR2021];2020 [YR2020]\na;2;1\nb;3\n", long)
 	check(t, "periods in JSON", one, `[{"entity":"a","2020":1,"2021":2},{"entity":"b","2021":3}]`, long)
 	check(t, "series", layoutOf(record.Input{Wide: "series"}, "gdp"), "time,a,b\n2020,1,\n2021,2,3\n", long)
+	check(t, "one period", layoutOf(record.Input{Wide: "periods", HeaderLine: 1}, "gdp"), "entity,2020\na,1\n", "a 2020-01-01 [1]\n")
+	check(t, "a series that starts late", layoutOf(record.Input{Wide: "series"}, "gdp"), strings.Repeat(`{"time":"2020","a":1}`+"\n", 1000)+`{"time":"2021","b":1}`, "!line 1001 undecodable")
 	mixed := "entity,what,2020Q1,2020Q2\na,gdp,1,2\na,other,5,6\na,CPI,,4\n"
 	check(t, "several series of an entity", one, mixed, "!input.field_column")
 	check(t, "a field to a row", layoutOf(record.Input{FieldColumn: "what"}, "gdp", "cpi"), mixed, "a 2020-01-01 [1 NaN]\na 2020-04-01 [2 NaN]\na 2020-04-01 [NaN 4]\n")

@@ -73,9 +73,17 @@ func (t *Table) Numbers(column int) (values []float64, bad int, err error) {
 // step is about as given (0 if unknown). A bad cell gives the zero time. The
 // error says which setting an ambiguous column needs.
 func (t *Table) Times(step time.Duration, columns ...int) (times []time.Time, bad int, err error) {
+	var names []string
+	for _, column := range columns {
+		names = append(names, t.Columns[column])
+	}
+	if len(names) == 1 {
+		names[0] = "" // a lone column is a whole time, whatever its name
+	}
+	joiner := cell.NewJoiner(names)
 	parser := cell.NewTimes(&record.Layout{TimeColumn: t.Columns[columns[0]], Step: step, Input: t.settings}, false)
 	return parseColumn(len(t.Rows), time.Time{},
-		func(i int) cell.Cell { return joinTime(new([]byte), &row{cells: t.Rows[i]}, columns) },
+		func(i int) cell.Cell { return joiner.Join((&row{cells: t.Rows[i]}).pick(nil, columns)) },
 		func(c cell.Cell) (time.Time, error) { return parser.Parse(c, "") })
 }
 

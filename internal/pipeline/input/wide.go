@@ -16,16 +16,17 @@ var decoratedPeriod = regexp.MustCompile(`^(?:(?i:x|y|yr)_?(\d{4}.*)|(.+) \[.*])
 
 func periodOf(name string) string { return decoratedPeriod.ReplaceAllString(name, "$1$2") }
 
-// periodColumns returns the columns named by periods, if the header is mostly that.
-func periodColumns(names []string) (columns []int) {
+// periodColumns returns the columns named by periods, if the header is mostly
+// that or is known to be a wide table's.
+func periodColumns(names []string, known bool) (columns []int) {
 	for column, name := range names {
 		if cell.IsTime(periodOf(name)) {
 			columns = append(columns, column)
-		} else if cell.IsNumber(name) || column > 50 && len(columns) == 0 {
+		} else if !known && (cell.IsNumber(name) || column > 50 && len(columns) == 0) {
 			return nil
 		}
 	}
-	if len(columns) < 2 || len(columns) < 5 && 2*len(columns) < len(names) {
+	if !known && (len(columns) < 2 || len(columns) < 5 && 2*len(columns) < len(names)) {
 		return nil
 	}
 	return columns
@@ -81,7 +82,7 @@ func melt(t *table, layout *record.Layout) (*table, error) {
 			}
 		}
 	case !hasTime:
-		m.spread = periodColumns(seen)
+		m.spread = periodColumns(seen, layout.Input.Wide == "periods")
 		oldestFirst(m.spread, seen, layout)
 		for _, column := range m.spread {
 			m.titles = append(m.titles, cell.Of(periodOf(seen[column])))
@@ -92,6 +93,9 @@ func melt(t *table, layout *record.Layout) (*table, error) {
 		return t, nil
 	}
 
+	if o, isJSON := t.rows.(*objects); isJSON {
+		o.allowOnly(seen)
+	}
 	long := &table{rows: m, doubt: t.doubt, delimited: t.delimited, periods: m.firstLine != nil}
 	for column, name := range seen {
 		if !slices.Contains(m.spread, column) {
@@ -135,7 +139,7 @@ func (m *melted) next(r *row) error {
 		}
 		if m.current.problem != nil {
 			*r = m.current
-			return nil
+			return nil //nolint:nilerr // the row carries its problem
 		}
 		if err := m.startRow(); err != nil {
 			return err

@@ -39,14 +39,14 @@ type Decoder struct {
 	schemas    schemas
 	values     *cell.Values
 	times      *cell.Times
-	joined     []byte
+	joiner     *cell.Joiner
 }
 
 // NewDecoder returns a Decoder for a model's layout.
 func NewDecoder(layout record.Layout, options Options) *Decoder {
 	d := &Decoder{
 		options: options, fields: len(layout.Fields), entityName: layout.EntityName(), schemas: schemas{registry: options.Registry},
-		values: cell.NewValues(&layout, cell.Alone), times: cell.NewTimes(&layout, true),
+		values: cell.NewValues(&layout, cell.Alone), times: cell.NewTimes(&layout, true), joiner: cell.NewJoiner(layout.Input.TimeColumns),
 	}
 	for i := range layout.Fields {
 		d.paths = append(d.paths, layout.Source(i))
@@ -122,9 +122,8 @@ func (d *Decoder) fill(cells []cell.Cell, timestamp time.Time, into *record.Reco
 		into.Arrived = millis
 	}
 	when := cells[d.timeAt]
-	if parts := cells[d.timeAt+1:]; len(parts) > 0 && !slices.ContainsFunc(parts, cell.IsMissing) {
-		d.joined = cell.Join(d.joined[:0], parts)
-		when = cell.Cell{Text: d.joined, Kind: cell.Text}
+	if joined := d.joiner.Join(cells[d.timeAt+1:]); joined.Kind != cell.Absent {
+		when = joined
 	}
 	if into.Time, err = d.parseTime(when, timestamp); err != nil {
 		return err

@@ -113,14 +113,3 @@ func trim(text []byte) []byte {
 }
 
 func isDigit(c byte) bool { return c-'0' <= 9 }
-
-// Join appends the texts of the cells that make up one time, with spaces between.
-func Join(dst []byte, parts []Cell) []byte {
-	for i, part := range parts {
-		if i > 0 {
-			dst = append(dst, ' ')
-		}
-		dst = append(dst, part.Text...)
-	}
-	return dst
-}

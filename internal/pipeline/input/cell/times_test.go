@@ -37,7 +37,7 @@ func readColumn(layout record.Layout, column string) string {
 func checkColumn(t *testing.T, layout record.Layout, column, want string) {
 	t.Helper()
 	got := readColumn(layout, column)
-	if cause, fails := strings.CutPrefix(want, "!"); got != want && !(fails && strings.HasPrefix(got, "error") && strings.Contains(got, cause)) {
+	if cause, fails := strings.CutPrefix(want, "!"); got != want && (!fails || !strings.HasPrefix(got, "error") || !strings.Contains(got, cause)) {
 		t.Errorf("%s reads as\n%s, want\n%s", column, got, want)
 	}
 }
@@ -59,10 +59,10 @@ func TestSpellings(t *testing.T) {
 		"2017-01-01":                     "2016-12-31T23:59:60Z",
 		"1969-12-31T23:59:59.75Z":        "1969-12-31T23:59:59.75Z",
 		"!calendar":                      "2023-02-29|2024-13-01|2024Q5|2024-W54|0000-01-01|2024M13",
-		"!known spelling":                "yesterday|2024-05-13T25:00:00Z|2024-05-13 14:30:00 +25:00|2024-05-13T14:30:00Z 7|-2024-05-13|12024-05-13",
+		"!known spelling":                "yesterday|May 13 14:30:00|2024-05 14:30|2024-05-13T25:00:00Z|2024-05-13 14:30:00 +25:00|2024-05-13T14:30:00Z 7|-2024-05-13|12024-05-13",
 		"!several meanings":              "2024-05-13 14:30 CST",
 		"!input.time_columns":            "14:30:00",
-		"!input.first_year":              "Jan-48",
+		"!input.first_year":              "Jan-48|May 13",
 		"!spreadsheet":                   "1.71561E+12",
 	} {
 		for text := range strings.SplitSeq(spellings, "|") {

@@ -207,6 +207,9 @@ func (s *decimalSurvey) Conclude() error {
 	if s.values.decimal == 0 && !s.trust {
 		return Conflict(s.question)
 	}
+	if s.values.decimal == ',' && s.values.assumed {
+		return Conflict("a decimal comma follows points that were read as decimal: set input.decimal to point or comma")
+	}
 	if s.trust {
 		s.values.doubt = TrustPoint
 	}

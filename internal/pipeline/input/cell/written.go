@@ -16,8 +16,8 @@ type written struct {
 	// N for a month's name, and q, h, m or w for the letter that names a period.
 	shape string
 	// numbers has the value of each Y, n and N.
-	numbers [3]int
-	dotted  bool
+	numbers        [3]int
+	dotted, spaced bool
 	// clock is the time of day, less any offset from UTC.
 	clock stamp
 }
@@ -88,7 +88,7 @@ func readClock(groups [11]string) (s stamp, err error) {
 }
 
 func (w *written) splitDate(text string) error {
-	w.dotted = strings.Count(text, ".") >= 2
+	w.dotted, w.spaced = strings.Count(text, ".") >= 2, !strings.ContainsAny(text, "-'") && strings.Contains(text, " ")
 	count := 0
 	add := func(letter string, number int) {
 		if w.shape += letter; count < len(w.numbers) {
@@ -131,6 +131,12 @@ func (w *written) splitDate(text string) error {
 func (t *Times) written(w written, c Cell) (stamp, error) {
 	a, b, last := w.numbers[0], w.numbers[1], w.numbers[2]
 	year, month, day, shortYear := 0, 1, 1, !strings.Contains(w.shape, "Y")
+	if numbers := len(w.shape) - strings.Count(w.shape, "q") - strings.Count(w.shape, "h") - strings.Count(w.shape, "m"); numbers < 3 && !w.clock.dateOnly {
+		return stamp{}, errNoTime // a time of day needs a day, and a year
+	}
+	if w.shape == "Nn" && w.spaced && t.firstYear == 0 {
+		return stamp{}, errors.New("may be a day without its year; if it is a month and year, set input.first_year")
+	}
 	switch w.shape {
 	case "Y":
 		year = a

@@ -92,10 +92,10 @@ func (s *scanner) next(closer byte) bool {
 
 // scalar reads a value, but stops in front of an object or list.
 func (s *scanner) scalar() cell.Cell {
-	switch c := s.peek(); {
-	case c == '"':
+	switch s.peek() {
+	case '"':
 		return cell.Cell{Text: s.text(), Kind: cell.Text}
-	case c == '{' || c == '[':
+	case '{', '[':
 		return cell.Cell{Kind: cell.Compound}
 	}
 	if end := numberEnd(s.data, s.at); end > s.at {

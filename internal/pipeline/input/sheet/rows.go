@@ -40,10 +40,11 @@ func (r *Rows) Next() (cells []cell.Cell, line int, err error) {
 		}
 		switch e := token.(type) {
 		case xml.StartElement:
-			if e.Name.Local == "row" {
+			switch e.Name.Local {
+			case "row":
 				number, _ := strconv.Atoi(attribute(e, "r")) // the number is optional
 				r.line, r.column = max(number, r.line+1), 0
-			} else if e.Name.Local == "c" {
+			case "c":
 				if err := r.readCell(e); err != nil {
 					return nil, 0, fmt.Errorf("row %d: %w", r.line, err)
 				}

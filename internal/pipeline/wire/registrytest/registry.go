@@ -1,5 +1,5 @@
 // Package registrytest is a stand-in for a Confluent Schema Registry, with
-// messages that the confluent-kafka serializers made for its schemas (see make.py).
+// messages that the confluent-kafka serializers made for its schemas (see record_messages.py).
 package registrytest
 
 import (
