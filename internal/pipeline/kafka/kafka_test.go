@@ -157,9 +157,11 @@ func TestEnsureCreatesTopicsToMatchTheInput(t *testing.T) {
 
 func TestBothClientsLogInAndPlaceKeysAlike(t *testing.T) {
 	secret := filepath.Join(t.TempDir(), "secret")
-	must(t, os.WriteFile(secret, []byte("open sesame\r\n"), 0o600))
-	for _, mechanism := range []string{"PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"} {
-		_, c := newCluster(t, kfake.SeedTopics(7, "t"), kfake.EnableSASL(), kfake.Superuser(mechanism, "ali", "open sesame"))
+	for mechanism, saved := range map[string]string{
+		"PLAIN": "é 1\n", "SCRAM-SHA-256": "\ufeffé 1\r\n", "SCRAM-SHA-512": "\xff\xfe\xe9\x00 \x001\x00\r\x00\n\x00",
+	} {
+		must(t, os.WriteFile(secret, []byte(saved), 0o600))
+		_, c := newCluster(t, kfake.SeedTopics(7, "t"), kfake.EnableSASL(), kfake.Superuser(mechanism, "ali", "é 1"))
 		c.SASL = SASL{Mechanism: mechanism, Username: "ali", PasswordFile: secret}
 		writer, err := c.Writer("t")
 		must(t, err)

@@ -1,6 +1,7 @@
 package kafka
 
 import (
+	"cmp"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
@@ -15,10 +16,21 @@ import (
 	"github.com/twmb/franz-go/pkg/sasl"
 	"github.com/twmb/franz-go/pkg/sasl/plain"
 	"github.com/twmb/franz-go/pkg/sasl/scram"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 )
 
 // passwordVariable has no flag, because command lines are public on a machine.
 const passwordVariable = "KALMANFLOW_SASL_PASSWORD"
+
+// readText reads a file as UTF-8, or as its byte-order mark says: Windows tools write one.
+func readText(path string) ([]byte, error) {
+	content, err := os.ReadFile(path)
+	if err == nil {
+		content, _, err = transform.Bytes(unicode.BOMOverride(transform.Nop), content)
+	}
+	return content, err
+}
 
 // TLS is on when any of its fields is set.
 type TLS struct {
@@ -41,7 +53,7 @@ func (t TLS) config() (*tls.Config, error) {
 	}
 	config := &tls.Config{MinVersion: tls.VersionTLS12, ServerName: t.ServerName}
 	if t.CAFile != "" {
-		authorities, err := os.ReadFile(t.CAFile)
+		authorities, err := readText(t.CAFile)
 		if err != nil {
 			return nil, fmt.Errorf("--tls-ca: %w", err)
 		}
@@ -54,8 +66,10 @@ func (t TLS) config() (*tls.Config, error) {
 		return nil, errors.New("--tls-cert and --tls-key go together")
 	}
 	if t.CertFile != "" {
-		certificate, err := tls.LoadX509KeyPair(t.CertFile, t.KeyFile)
-		if err != nil {
+		chain, chainErr := readText(t.CertFile)
+		key, keyErr := readText(t.KeyFile)
+		certificate, err := tls.X509KeyPair(chain, key)
+		if err := cmp.Or(chainErr, keyErr, err); err != nil {
 			return nil, fmt.Errorf("--tls-cert and --tls-key: %w", err)
 		}
 		config.Certificates = []tls.Certificate{certificate}
@@ -112,11 +126,11 @@ func (s SASL) login() (*login, error) {
 func (s SASL) password() (string, error) {
 	password := os.Getenv(passwordVariable)
 	if s.PasswordFile != "" {
-		content, err := os.ReadFile(s.PasswordFile)
+		content, err := readText(s.PasswordFile)
 		if err != nil {
 			return "", fmt.Errorf("--sasl-password-file: %w", err)
 		}
-		password = strings.TrimRight(strings.TrimPrefix(string(content), "\ufeff"), "\r\n")
+		password = strings.TrimRight(string(content), "\r\n")
 	}
 	if s.Username == "" || password == "" {
 		return "", fmt.Errorf("SASL needs --sasl-username, and a password in --sasl-password-file or %s", passwordVariable)

@@ -238,6 +238,9 @@ var ErrPartitionsChanged = errors.New("entities have moved to partitions that do
 func (t Topics) checkPartitions(shapes map[string]Shape) error {
 	first := t.Measurements[0]
 	want := shapes[first].Partitions
+	if size := shapes[t.Parameters].Partitions; size > 1 {
+		return fmt.Errorf("topic %s has %d partitions, and must have one to keep versions in order", t.Parameters, size)
+	}
 	if state, used := shapes[t.State]; used && state.Partitions != want {
 		return fmt.Errorf("%s has %d partitions and %s has %d; %w", first, want, t.State, state.Partitions, ErrPartitionsChanged)
 	}

@@ -2,6 +2,7 @@ package worker
 
 import (
 	"context"
+	"fmt"
 	"hash/maphash"
 	"slices"
 	"sync"
@@ -10,6 +11,7 @@ import (
 
 	kafkago "github.com/segmentio/kafka-go"
 	"github.com/twmb/franz-go/pkg/kgo"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/kafka"
 	"github.com/kalmanflow/kalmanflow/internal/schemas/changelog"
@@ -31,7 +33,8 @@ type census struct {
 	awake   atomic.Bool
 	seed    maphash.Seed
 
-	reading sync.Mutex
+	// reading guards reader, and can be waited for with a deadline.
+	reading *semaphore.Weighted
 	reader  *kafka.Reader
 
 	mu sync.RWMutex
@@ -47,7 +50,10 @@ type split struct {
 }
 
 func newCensus(w *worker) *census {
-	return &census{worker: w, numbers: numbersBelow(int(w.partitions)), seed: maphash.MakeSeed(), holder: map[uint64]int32{}, splits: map[uint64]*split{}}
+	return &census{
+		worker: w, numbers: numbersBelow(int(w.partitions)), seed: maphash.MakeSeed(),
+		reading: semaphore.NewWeighted(1), holder: map[uint64]int32{}, splits: map[uint64]*split{},
+	}
 }
 
 // watcher returns a function, for one goroutine, to call with each entity seen in a partition.
@@ -75,9 +81,8 @@ func (c *census) follow(ctx context.Context) error {
 			c.log.Warn("cannot check where entities are", "error", err)
 		}
 	}
-	c.reading.Lock()
-	defer c.reading.Unlock()
-	if c.reader != nil {
+	// Nobody reads after this: the lock is never given back.
+	if c.reading.Acquire(context.WithoutCancel(ctx), 1) == nil && c.reader != nil {
 		c.reader.Close()
 	}
 	return nil
@@ -85,20 +90,16 @@ func (c *census) follow(ctx context.Context) error {
 
 // update reads what has been committed since the last time.
 func (c *census) update(ctx context.Context) (err error) {
-	c.reading.Lock()
-	defer c.reading.Unlock()
-	if ctx.Err() != nil {
-		return ctx.Err()
+	if err := c.reading.Acquire(ctx, 1); err != nil {
+		return err
 	}
+	defer c.reading.Release(1)
 	if c.reader == nil {
 		// The caller's own transaction may be open.
 		if c.reader, err = c.Feed.Connection.Reader(kafka.Reading{Topic: c.Feed.Topics.State, SkipOpen: true}); err != nil {
 			return err
 		}
 	}
-	// Sessions queue for this, and one that is revoked must not wait on a dead cluster.
-	ctx, cancel := context.WithTimeout(ctx, c.Feed.Policy.TransactionTimeout)
-	defer cancel()
 	if err := c.reader.CatchUp(ctx, c.count); err != nil {
 		return err
 	}
@@ -161,16 +162,23 @@ func (c *census) report() {
 }
 
 // strangers returns, by index, a rejection for each record whose entity lives in
-// another partition.
-func (c *census) strangers(ctx context.Context, partition int32, records []record.Record) (map[int]*record.Rejection, error) {
+// another partition. It calls settle before a wait that a transaction might not outlast.
+func (c *census) strangers(ctx context.Context, partition int32, records []record.Record, settle func() error) (map[int]*record.Rejection, error) {
 	if !c.awake.Load() {
 		return nil, nil
 	}
 	if rejections, unknown := c.lookUp(partition, records); len(rejections) == 0 && !unknown {
 		return nil, nil
 	}
-	if err := c.update(ctx); err != nil {
-		return nil, err
+	brief, cancel := context.WithTimeout(ctx, c.Feed.Policy.TransactionTimeout/10)
+	defer cancel()
+	if c.update(brief) != nil {
+		if err := settle(); err != nil {
+			return nil, err
+		}
+		if err := c.update(ctx); err != nil {
+			return nil, fmt.Errorf("check where entities are: %w", err)
+		}
 	}
 	rejections, _ := c.lookUp(partition, records)
 	return rejections, nil

@@ -3,7 +3,6 @@ package worker
 import (
 	"context"
 	"errors"
-	"fmt"
 	"sync"
 	"time"
 
@@ -34,9 +33,6 @@ func newParameterFeed(w *worker) *parameterFeed {
 
 func (f *parameterFeed) follow(ctx context.Context) error {
 	topic := f.Feed.Topics.Parameters
-	if size := f.shapes[topic].Partitions; size != 1 {
-		return fmt.Errorf("topic %s has %d partitions, and must have one to keep versions in order", topic, size)
-	}
 	for {
 		reader, err := f.Feed.Connection.Reader(kafka.Reading{Topic: topic})
 		if err != nil {

@@ -3,7 +3,6 @@ package worker
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"strconv"
 	"time"
@@ -152,9 +151,9 @@ func (s *session) apply(ctx context.Context) error {
 	for i := range b.records {
 		s.watch(b.records[i].Entity)
 	}
-	strangers, err := s.census.strangers(ctx, s.partition, b.records)
+	strangers, err := s.census.strangers(ctx, s.partition, b.records, s.commit)
 	if err != nil {
-		return fmt.Errorf("check where entities are: %w", err)
+		return err
 	}
 	from := 0
 	if len(strangers) > 0 {
@@ -171,6 +170,7 @@ func (s *session) apply(ctx context.Context) error {
 		s.reject(b.bad, b.rejection)
 	}
 
+	// The checkpoint moves only now, so a commit before this leaves the whole batch out.
 	if n := len(b.records); n > 0 && b.records[n-1].Arrived > 0 {
 		now := time.Now().UnixMilli()
 		s.arrived = min(b.records[n-1].Arrived, now)
