@@ -64,7 +64,6 @@ func shortest(mantissa uint64, exponent uint) (digits uint64, decimals uint) {
 
 // appendDecimal writes digits / 10^decimals, for 16 or 17 digits and up to 22 decimals.
 func appendDecimal(dst []byte, digits uint64, decimals uint) []byte {
-	const zeros = 0x3030303030303030
 	var text [24]byte
 	upper := digits / 1e8
 	top := upper / 1e8
@@ -83,6 +82,9 @@ func appendDecimal(dst []byte, digits uint64, decimals uint) []byte {
 	}
 	return append(append(dst, '.'), text[point:end]...)
 }
+
+// zeros turns the bytes of eightDigits into text.
+const zeros = 0x3030303030303030
 
 // eightDigits spreads a number below 10^8 over eight bytes, the first digit
 // lowest, by halving it in all lanes at once.

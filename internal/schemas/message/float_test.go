@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"strconv"
 	"testing"
+	"time"
 )
 
 func requireAsStrconv(t *testing.T, value float64) {
@@ -35,6 +36,31 @@ func TestFloatsAreWrittenAsStrconvWould(t *testing.T) {
 			around(float64(random.Uint64N(1<<bits)) / math.Pow10(random.IntN(22)))
 		}
 	}
+}
+
+func TestTimesAreWrittenAsTheTimePackageWould(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	for range 100_000 {
+		unit := int64(math.Pow10(random.IntN(10)))
+		when := time.Unix(random.Int64N(340e9)-70e9, random.Int64N(1e9)/unit*unit).In(time.FixedZone("", 3600))
+		if got, want := string(AppendTime(nil, when)), when.UTC().Format(time.RFC3339Nano); got != want {
+			t.Fatalf("got %s, want %s", got, want)
+		}
+	}
+}
+
+func BenchmarkTime(b *testing.B) {
+	buffer := make([]byte, 0, 64)
+	b.Run("message", func(b *testing.B) {
+		for b.Loop() {
+			AppendTime(buffer, noon)
+		}
+	})
+	b.Run("time", func(b *testing.B) {
+		for b.Loop() {
+			noon.AppendFormat(buffer, time.RFC3339Nano)
+		}
+	})
 }
 
 func FuzzAppendFloat(f *testing.F) {

@@ -38,7 +38,7 @@ func keys(names []string) []string {
 // smoothed one, and has no seq, loglik or nis.
 func AppendRow(dst []byte, names *Names, row *record.Row) []byte {
 	dst = AppendString(append(dst, `{"entity":`...), row.Entity)
-	dst = appendTime(append(dst, ','), row.Time)
+	dst = appendTimeMember(append(dst, ','), row.Time)
 	if row.Seq > 0 {
 		dst = strconv.AppendInt(append(dst, `,"seq":`...), row.Seq, 10)
 	}
@@ -55,15 +55,15 @@ func AppendRow(dst []byte, names *Names, row *record.Row) []byte {
 	return append(dst, '}')
 }
 
-func appendTime(dst []byte, t time.Time) []byte {
-	return append(t.UTC().AppendFormat(append(dst, `"time":"`...), time.RFC3339Nano), '"')
+func appendTimeMember(dst []byte, t time.Time) []byte {
+	return append(AppendTime(append(dst, `"time":"`...), t), '"')
 }
 
 func (n *Names) appendExtra(dst []byte, opening string, row *record.Row) []byte {
 	if row == nil {
 		return dst
 	}
-	dst = appendTime(append(dst, opening...), row.Time)
+	dst = appendTimeMember(append(dst, opening...), row.Time)
 	return append(n.appendEstimate(dst, &row.Estimate), '}')
 }
 
