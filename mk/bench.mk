@@ -16,3 +16,10 @@ bin/eigen: bench/peers/eigen.cpp
 bin/bench-venv/bin/python:
 	python3 -m venv bin/bench-venv
 	$@ -m pip install --quiet -r bench/peers/requirements.txt || { rm -r bin/bench-venv; exit 1; }
+
+.PHONY: test-avx512
+
+BOCHS_PYTHON ?= python3
+test-avx512: ## test the AVX-512 kernels on the Bochs emulator (pip install bochscpu-python==0.4.0; glibc 2.38)
+	go test -c -tags bochs -o bin/lanes.test ./internal/algebra/lanes
+	cd internal/algebra/lanes && BOCHS_PYTHON=$(BOCHS_PYTHON) ../../../bin/lanes.test -test.v

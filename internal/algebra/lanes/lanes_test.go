@@ -11,14 +11,21 @@ func sameBits(a, b []float64) bool {
 	return slices.EqualFunc(a, b, func(x, y float64) bool { return math.Float64bits(x) == math.Float64bits(y) })
 }
 
+var tested = append(supported(), &portable)
+
 func everyKernels(t *testing.T, check func(t *testing.T, k *kernels)) {
-	for _, k := range append(supported(), &portable) {
+	for _, k := range tested {
 		t.Run(k.name, func(t *testing.T) { check(t, k) })
 	}
 }
 
-func TestWidestKernelsPassTheirCheck(t *testing.T) {
-	if want := append(supported(), &portable)[0].name; InstructionSet() != want {
+func TestKernelsPassTheirCheck(t *testing.T) {
+	everyKernels(t, func(t *testing.T, k *kernels) {
+		if !k.agrees() {
+			t.Error("they differ from the portable ones")
+		}
+	})
+	if want := tested[0].name; InstructionSet() != want {
 		t.Errorf("the kernels in use are %s, want %s", InstructionSet(), want)
 	}
 }

@@ -35,15 +35,6 @@ type Filter struct {
 
 // New returns the filter of a linear model.
 func New(m *model.Model) (engine.Filter, error) {
-	pass, err := NewPass(m)
-	if err != nil {
-		return nil, err
-	}
-	return pass.Filter, nil
-}
-
-// NewFactored returns a filter that keeps to the careful path.
-func NewFactored(m *model.Model) (engine.Filter, error) {
 	f, err := newFilter(m)
 	if err != nil {
 		return nil, err
@@ -61,25 +52,31 @@ func newFilter(m *model.Model) (*Filter, error) {
 		return nil, err
 	}
 	f.layout = layout{states: len(m.States), diffuse: len(f.prior.Diffuse)}
+	f.plain = newPlain(f)
 	return f, nil
 }
 
 // Describe implements engine.Filter.
 func (f *Filter) Describe(belief []float64, into *record.Estimate) {
 	n := f.states
-	into.Mean = append(into.Mean[:0], belief[1:1+n]...)
-	into.Covariance, into.Probabilities, into.Likeliest = dense.Resize(into.Covariance, n*n), into.Probabilities[:0], 0
-	covariance := dense.View(into.Covariance, n, n)
+	if len(into.Mean) != n || len(into.Covariance) != n*n || len(into.Probabilities) > 0 {
+		*into = record.Estimate{Mean: dense.Resize(into.Mean, n), Covariance: dense.Resize(into.Covariance, n*n), Probabilities: into.Probabilities[:0]}
+	}
+	mean, covariance, packed := into.Mean, into.Covariance, belief[1+n:]
+	copy(mean, belief[1:])
 	if belief[0] == factoredForm {
 		f.careful().Load(belief[1:])
-		f.slow.Covariance(covariance)
+		f.slow.Covariance(dense.View(covariance, n, n))
 		return
 	}
-	dense.Unpack(covariance, belief[1+n:])
-	for i := 0; i < len(covariance.Data); i += n + 1 {
+	for i := range n {
+		row, from := covariance[i*n:][:i+1], packed[:i+1]
+		for j, v := range from {
+			row[j], covariance[j*n+i] = v, v
+		}
 		// A variance that is truly zero may have been rounded below it.
-		if covariance.Data[i] < 0 {
-			covariance.Data[i] = 0
+		if packed = packed[i+1:]; row[i] < 0 {
+			row[i] = 0
 		}
 	}
 }

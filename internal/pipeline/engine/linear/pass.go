@@ -54,7 +54,6 @@ func NewPass(m *model.Model) (*Pass, error) {
 	if err != nil {
 		return nil, err
 	}
-	f.plain = newPlain(f)
 	return &Pass{Filter: f}, nil
 }
 
