@@ -135,7 +135,7 @@ func (t *trial) beats(other *trial, skip int) bool {
 	return records >= 10 && gain > float64(t.size-other.size)*math.Log(records)/2+1 && gain > 0.01*records
 }
 
-// fitField chooses a field's components, adding each that earns its place to a level.
+// fitField chooses a field's transform and components, and fits their noise.
 func (d *draft) fitField(ctx context.Context, all sample, index int) error {
 	f := &d.fields[index]
 	data := all.only(index, 1)
@@ -168,8 +168,21 @@ func (d *draft) fitField(ctx context.Context, all sample, index int) error {
 	if err != nil {
 		return err
 	}
+	if !uneven { // what the middling series show says little of the rest
+		best = d.enrich(ctx, best, data, scale, tick)
+	}
+	*f = best.field
+	// The likeliest sensor is often a perfect one. That is a poor start for learning,
+	// and makes two different readings at one time impossible.
+	f.noise = max(f.noise, scale/100)
+	return context.Cause(ctx)
+}
+
+// enrich adds to a fitted level each component that earns its place. The scale is
+// the mean squared change between records, which lie a tick apart.
+func (d *draft) enrich(ctx context.Context, best *trial, data sample, scale, tick float64) *trial {
 	consider := func(skip int, change func(parts []part) []part) {
-		// Each number restarts well above zero, where the last fit may have left it.
+		// The last fit may have left a variance too near zero to climb from.
 		candidate := best.restarted(scale/100, tick)
 		candidate.parts = change(candidate.parts)
 		if next, err := d.try(ctx, candidate, data); err == nil && next.beats(best, skip+candidate.states()) {
@@ -182,10 +195,6 @@ func (d *draft) fitField(ctx context.Context, all sample, index int) error {
 				consider(int(min(s.records, float64(len(data[0]))/4)), func(parts []part) []part { return append(parts, seasonal(s, scale/1e4/tick)) })
 			}
 		}
-	}
-	if uneven { // what the middling series show says little of the rest
-		*f = best.field
-		return nil
 	}
 	seasons := d.seasons(data)
 	addSeasons(seasons)
@@ -200,8 +209,7 @@ func (d *draft) fitField(ctx context.Context, all sample, index int) error {
 	if best != plain { // a season that a restless level hid may show now
 		addSeasons(seasons)
 	}
-	*f = best.field
-	return context.Cause(ctx)
+	return best
 }
 
 func (d *draft) fitTrack(ctx context.Context, all sample) error {

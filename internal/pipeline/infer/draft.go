@@ -1,6 +1,7 @@
 package infer
 
 import (
+	"cmp"
 	"fmt"
 	"regexp"
 	"slices"
@@ -219,6 +220,9 @@ func (d *draft) renderFields(p *page) {
 			prefix += "log_"
 			p.comment("  ", "The changes of "+f.name+" grow with its size, so these states are in natural logarithms.")
 		}
+		if f.log || len(f.parts) > 1 {
+			p.comment("  ", "In the output, the estimate of "+f.name+" is "+f.sum(prefix)+".")
+		}
 		for _, part := range f.parts {
 			p.line("  - %s", part.render(prefix, of))
 		}
@@ -233,8 +237,35 @@ func (d *draft) renderFields(p *page) {
 	}
 }
 
+// sum gives the field in terms of its states.
+func (f field) sum(prefix string) string {
+	var terms []string
+	for _, p := range f.parts {
+		if p.season.harmonics == 0 {
+			terms = append(terms, prefix+p.name())
+		}
+		for k := range p.season.harmonics {
+			terms = append(terms, fmt.Sprint(prefix, p.name(), "_cos", k+1))
+		}
+	}
+	if f.log {
+		return "exp(" + strings.Join(terms, " + ") + ")"
+	}
+	return strings.Join(terms, " + ")
+}
+
+func (p part) name() string {
+	switch p.kind {
+	case "arma":
+		return "swing"
+	case "seasonal":
+		return cmp.Or(map[string]string{"1 day": "daily", "1 week": "weekly", "1 year": "yearly"}[p.season.period], "seasonal")
+	}
+	return "level"
+}
+
 func (p part) render(prefix, field string) string {
-	name, settings, noise, meaning := "level", "", number(p.noise[0]), "a value that wanders"
+	settings, noise, meaning := "", number(p.noise[0]), "a value that wanders"
 	switch p.kind {
 	case "trend":
 		noise, meaning = "["+noise+", "+number(p.noise[1])+"]", "a level and its slope"
@@ -242,17 +273,14 @@ func (p part) render(prefix, field string) string {
 			settings, meaning = ", damping: "+number(p.coefficient), "a level, and a slope that fades"
 		}
 	case "arma":
-		name, settings, meaning = "swing", ", ar: ["+number(p.coefficient)+"]", "departures that die away"
+		settings, meaning = ", ar: ["+number(p.coefficient)+"]", "departures that die away"
 	case "seasonal":
-		names := map[string]string{"1 day": "daily", "1 week": "weekly", "1 year": "yearly"}
-		if name, settings, meaning = names[p.season.period], ", period: "+p.season.period, "a pattern that repeats"; name == "" {
-			name = "seasonal"
-		}
+		settings, meaning = ", period: "+p.season.period, "a pattern that repeats"
 		if p.season.harmonics > 0 {
 			settings += fmt.Sprint(", harmonics: ", p.season.harmonics)
 		}
 	}
-	if name = prefix + name; name != "level" && name != p.kind {
+	if name := prefix + p.name(); name != "level" && name != p.kind {
 		field = ", name: " + quote(name) + field
 	}
 	return fmt.Sprintf("{kind: %s%s%s, noise: %s} # %s", p.kind, field, settings, noise, meaning)

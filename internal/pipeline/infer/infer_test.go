@@ -101,7 +101,7 @@ func TestWhatIsFound(t *testing.T) {
 		"growth": {
 			"Year,output", 70, func(i int, walk float64, _ func() float64) string {
 				return fmt.Sprintf("%d,%.0f", 1950+i, math.Exp(0.1*float64(i)+0.03*walk+5))
-			}, Options{}, 1, []string{"step: 1 year", "transform: log", "kind: trend"}, nil,
+			}, Options{}, 1, []string{"step: 1 year", "transform: log", "kind: trend", "output is exp(log_level"}, nil,
 		},
 		"irregular times, all different": {
 			"where,at,level (m)", 120, func(i int, walk float64, noise func() float64) string {
