@@ -5,13 +5,13 @@ step: 1 month
 
 # The state `level` is the seasonally adjusted series.
 components:
-  - {kind: trend, noise: [0.004, 1.0e-5]}
-  - {kind: seasonal, period: 12, noise: 0.0001}
+  - {kind: trend, noise: [0.007, 1.0e-6]}
+  - {kind: seasonal, period: 12, noise: 0.0004}
 sensors:
   - name: survey
     fields: [count]
     transform: log # so that large and small industries can share their noise
-    noise: 0.02
+    noise: 0.01
 
 # A figure may be revised for up to two years.
 revisions: true

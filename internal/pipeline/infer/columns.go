@@ -251,3 +251,25 @@ func (c *column) changes(series []int) bool {
 	}
 	return false
 }
+
+// usualMarks are numbers that loggers, weather archives and AIS write for "unknown".
+var usualMarks = []float64{-99999, -9999, -999.9, -999, -99.9, -99, 999.9, 999, 9999, 9999.9, 99999, 511, 91, 181}
+
+// missingMark finds a usual mark that is repeated, and lies further from the other
+// values than a third of their range.
+func missingMark(values []float64) (float64, bool) {
+	for _, mark := range usualMarks {
+		low, high, marks, others := math.Inf(1), math.Inf(-1), 0, 0
+		for _, value := range values {
+			if value == mark {
+				marks++
+			} else if !math.IsNaN(value) {
+				low, high, others = min(low, value), max(high, value), others+1
+			}
+		}
+		if marks >= 2 && others >= 20 && high > low && max(low-mark, mark-high) > (high-low)/3 {
+			return mark, true
+		}
+	}
+	return 0, false
+}

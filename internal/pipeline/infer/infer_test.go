@@ -128,6 +128,14 @@ func TestWhatIsFound(t *testing.T) {
 				return fmt.Sprintf("%s,%.2f,%.2f", date(0, 0, i), walk, -walk)
 			}, Options{}, 1, []string{`["a: b # c"]`, `["null"]`}, nil,
 		},
+		"a mark for unknown": {
+			"time,value", 60, func(i int, walk float64, _ func() float64) string {
+				if i%20 == 9 {
+					walk = -999
+				}
+				return fmt.Sprintf("%s,%.1f", date(0, 0, i), walk)
+			}, Options{}, 1, []string{"missing: {value: [-999]}"}, []string{"e+"},
+		},
 		"one record": {"time,value", 1, func(int, float64, func() float64) string { return "2020-01-01,5" }, Options{}, 1, []string{"a guess"}, nil},
 		"the user's choices": {
 			"when|g|x|y", 12, func(i int, walk float64, _ func() float64) string {

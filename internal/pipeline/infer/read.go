@@ -29,6 +29,9 @@ type reader struct {
 	// wide makes each source an entity.
 	wide bool
 
+	// marks holds the number that stands for "unknown" in a source, if one does.
+	marks map[string]float64
+
 	entities map[string]int
 	sample   sample
 	skipped  int
@@ -105,7 +108,27 @@ func (r *reader) choose(t *input.Table) error {
 	if err != nil {
 		return err
 	}
-	return r.chooseFields(t, columns, timeColumns, series)
+	if err := r.chooseFields(t, columns, timeColumns, series); err != nil {
+		return err
+	}
+	if r.settings.Missing == nil && !r.wide {
+		r.findMarks(t)
+	}
+	return nil
+}
+
+func (r *reader) findMarks(t *input.Table) {
+	r.marks = map[string]float64{}
+	var settings []string
+	for _, name := range r.sources {
+		values, _, _ := t.Numbers(find(t.Columns, name)) // add reports an ambiguous column
+		if mark, found := missingMark(values); found {
+			r.marks[name], settings = mark, append(settings, fmt.Sprintf("%s: [%v]", quote(name), mark))
+		}
+	}
+	if settings != nil {
+		r.input = append(r.input, "missing: {"+strings.Join(settings, ", ")+"} # taken to mean unknown, being far from all other values")
+	}
 }
 
 func (r *reader) times(t *input.Table, columns []int) ([]time.Time, error) {
@@ -247,6 +270,9 @@ func (r *reader) add(t *input.Table, fileEntity string) error {
 		}
 		for i := range values {
 			numbers[i] = values[i][row]
+			if mark, marked := r.marks[r.sources[i]]; marked && numbers[i] == mark {
+				numbers[i] = math.NaN()
+			}
 		}
 		switch {
 		case at.IsZero():

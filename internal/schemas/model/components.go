@@ -142,19 +142,9 @@ func newBlock(item value) *block {
 	return b
 }
 
-// measured lists the fields that the sensors read.
-func (p *parser) measured() []string {
-	var indexes []int
-	for i := range p.Sensors {
-		indexes = append(indexes, p.Sensors[i].Fields...)
-	}
-	slices.Sort(indexes)
-	return p.fieldNames(slices.Compact(indexes))
-}
-
 // readField finds which field a component adds to.
 func (c *composer) readField(b *block) {
-	measured, v := c.measured(), b.section.get("field")
+	measured, v := c.measured, b.section.get("field")
 	if len(measured) == 1 {
 		b.field = measured[0]
 	}
@@ -170,7 +160,7 @@ func (c *composer) stateName(b *block, usual, suffix string) string {
 	switch {
 	case b.section.get("name").given():
 		return b.section.get("name").node.Value + suffix
-	case b.field != "" && len(c.measured()) > 1:
+	case b.field != "" && len(c.measured) > 1:
 		return b.field + "_" + usual
 	}
 	return usual

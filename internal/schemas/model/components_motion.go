@@ -12,7 +12,7 @@ func (c *composer) axes(b *block, least, most int) []string {
 	v := b.section.get("axes")
 	axes := v.names(maxStates)
 	if !v.given() {
-		axes = c.measured()
+		axes = c.measured
 	}
 	if len(axes) >= least && len(axes) <= most {
 		return axes

@@ -145,8 +145,8 @@ func (p *parser) componentPrior(at value) {
 		p.trackPrior(at)
 		return
 	}
-	if kind := p.Filter.Kind; !slices.Contains([]Kind{Kalman, SquareRoot, Information, SteadyState}, kind) && len(*at.problems) == 0 {
-		at.fail("the %s filter needs a prior, such as {mean: 0, covariance: 1.0e+6}", kind)
+	if (!p.Linear() || p.Filter.Kind == Particle) && len(*at.problems) == 0 {
+		at.fail("the %s filter needs a prior here, such as {mean: 0, covariance: 1.0e+6}", p.Filter.Kind)
 	}
 	for _, b := range p.blocks {
 		for _, state := range b.States {

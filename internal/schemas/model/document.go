@@ -29,7 +29,11 @@ func readSource(data []byte) (*source, *Problem) {
 	}
 	text := plainText(data)
 	// This bounds the parser's memory before it runs.
-	if strings.Count(text, ",")+strings.Count(text, "[")+strings.Count(text, "{")+strings.Count(text, ":")+strings.Count(text, "\n") > 2*maxValues {
+	marks := 0
+	for _, mark := range []string{",", "[", "{", ":", "\n", "- ", "? "} {
+		marks += strings.Count(text, mark)
+	}
+	if marks > 3*maxValues {
 		return nil, tooManyValues(0)
 	}
 	s := &source{document: new(yaml.Node), lines: strings.Split(text, "\n")}
@@ -57,6 +61,9 @@ func tooManyValues(line int) *Problem {
 // typography undoes what word processors and web pages do to pasted text.
 var typography = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n", "\ufeff", "", "\u200b", "", "\u00a0", " ", "\u2212", "-", "\x1a", "")
 
+// codeFence matches the lines round a block copied from Markdown.
+var codeFence = regexp.MustCompile("(?m)^```[a-z]* *$")
+
 // plainText decodes UTF-8, UTF-16 or Windows-1252, and ends every line with a line feed.
 func plainText(data []byte) string {
 	var decoded []byte
@@ -72,7 +79,7 @@ func plainText(data []byte) string {
 	if decoded == nil || err != nil {
 		decoded = data // the YAML parser names what is wrong with it
 	}
-	return typography.Replace(string(decoded))
+	return codeFence.ReplaceAllString(typography.Replace(string(decoded)), "")
 }
 
 var linePrefix = regexp.MustCompile(`^(?:yaml: )?(?:line (\d+): )?`)
@@ -97,16 +104,18 @@ func (s *source) syntaxProblem(err error) *Problem {
 // expander copies a tree, giving each use of an alias its own nodes so that they
 // can learn different values.
 type expander struct {
-	count   int
-	problem *Problem
+	count, bytes int
+	problem      *Problem
 }
 
 func (e *expander) expand(node *yaml.Node, depth int) *yaml.Node {
-	e.count++
+	e.count, e.bytes = e.count+1, e.bytes+len(node.Value)+len(node.HeadComment)+len(node.LineComment)+len(node.FootComment)
 	switch {
 	case e.problem != nil:
 	case e.count > maxValues:
 		e.problem = tooManyValues(node.Line)
+	case e.bytes > maxFileBytes:
+		e.problem = &Problem{Line: node.Line, Message: fmt.Sprintf("with its aliases expanded the file is larger than the limit of %d MiB", maxFileBytes>>20)}
 	case depth > maxNesting:
 		e.problem = &Problem{Line: node.Line, Message: fmt.Sprintf("nested deeper than the limit of %d levels", maxNesting)}
 	}

@@ -10,6 +10,7 @@ const (
 	maxFields     = 1024
 	maxModes      = 16
 	maxParameters = 1024
+	maxPaths      = 2048
 	maxCategories = 1024
 	maxEntries    = 4 << 20 // of all matrices together, expanded
 	maxCells      = 1_000_000

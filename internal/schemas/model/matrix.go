@@ -1,13 +1,13 @@
 package model
 
 import (
-	"errors"
 	"fmt"
 	"math"
 
 	"go.yaml.in/yaml/v3"
 
 	"github.com/kalmanflow/kalmanflow/estimators"
+	"github.com/kalmanflow/kalmanflow/internal/algebra/dense"
 	"github.com/kalmanflow/kalmanflow/internal/schemas/expr"
 )
 
@@ -184,11 +184,10 @@ func (m *Matrix) checkCovariance() error {
 	if m.Shape != Full || m.Varies() { // a varying one is known only with a record
 		return nil
 	}
-	// Correlations make the test blind to the states' units.
+	// A fault of one pair can be given its place.
 	n := m.Rows
-	correlation := estimators.NewMatrix(n, n)
 	for i := range n {
-		for j := range i + 1 {
+		for j := range i {
 			scale := math.Sqrt(m.At(i, i)) * math.Sqrt(m.At(j, j))
 			if math.Abs(m.At(i, j)-m.At(j, i)) > roundoff*scale {
 				return fmt.Errorf("is not symmetric: %s is %v, but %s is %v", m.place(j*n+i), m.At(j, i), m.place(i*n+j), m.At(i, j))
@@ -196,29 +195,9 @@ func (m *Matrix) checkCovariance() error {
 			if math.Abs(m.At(i, j)) > (1+roundoff)*scale {
 				return fmt.Errorf("is not positive semi-definite: the covariance %v in %s implies a correlation beyond ±1", m.At(i, j), m.place(i*n+j))
 			}
-			if scale > 0 {
-				correlation.Set(i, j, m.At(i, j)/scale)
-			}
 		}
 	}
-	// Cholesky succeeds on C + εI exactly when no eigenvalue of C is below −ε.
-	for i := range n {
-		for j := range i + 1 {
-			sum := correlation.At(i, j)
-			for k := range j {
-				sum -= correlation.At(i, k) * correlation.At(j, k)
-			}
-			switch {
-			case j < i:
-				correlation.Set(i, j, sum/correlation.At(j, j))
-			case sum+2*roundoff > 0:
-				correlation.Set(i, i, math.Sqrt(sum+2*roundoff))
-			default:
-				return errors.New("is not positive semi-definite: its correlations contradict one another")
-			}
-		}
-	}
-	return nil
+	return dense.CheckCovariance("the matrix", m.Matrix, n)
 }
 
 func (m *Matrix) checkProbabilities() error {

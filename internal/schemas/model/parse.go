@@ -64,6 +64,8 @@ type parser struct {
 	entries int
 	// declared counts the fields that sensors and controls name; expressions add the rest.
 	declared int
+	// measured names the fields that sensors read.
+	measured []string
 	// blocks holds the components of every mode.
 	blocks []*block
 	// coefficients holds the paths of the parameters that components added.
@@ -78,6 +80,7 @@ func (p *parser) parse(fileName string) {
 	p.readTiming()
 	p.readParameters()
 	sensors := p.declareSensors()
+	p.measured = p.fieldNames(sequence(len(p.Layout.Fields), 1))
 	for _, name := range p.root.get("controls").names(maxFields) {
 		p.Controls = append(p.Controls, p.field(name))
 	}
@@ -220,7 +223,7 @@ func (p *parser) checkColumns() {
 	taken := map[string]bool{"entity": true, "time": true, "loglik": true, "nis": true, "status": true}
 	states, probabilities := p.Columns()
 	for _, name := range probabilities {
-		taken["p_"+name] = true
+		taken["p_"+name], taken["likeliest"] = true, true
 	}
 	for _, name := range states {
 		taken[name+"_sd"] = true
@@ -248,43 +251,5 @@ func (p *parser) readGate() {
 	}
 	if p.Filter.Kind == Discrete {
 		v.fail("a discrete model has no chi-square gate")
-	}
-}
-
-func (p *parser) readLearn() {
-	v := p.root.get("learn")
-	var learnable []string
-	p.eachMatrix(func(m *Matrix) {
-		if len(m.cells) == 0 {
-			return
-		}
-		learnable = append(learnable, m.path)
-		if !v.given() && strings.HasSuffix(m.path, ".noise") && (m.generated || len(m.derived)+len(m.varying) == 0) {
-			p.Learn = append(p.Learn, m.path)
-		}
-	})
-	if !v.given() {
-		p.Learn = append(p.Learn, p.coefficients...)
-	}
-	for _, parameter := range p.Parameters {
-		learnable = append(learnable, "parameters."+parameter.Name)
-	}
-	incomplete := len(*v.problems) > 0 // a path may be absent through an earlier fault
-	for _, item := range v.items() {
-		path := item.text()
-		// A path also stands for all those under it, such as one matrix per control.
-		matches := slices.DeleteFunc(slices.Clone(learnable), func(l string) bool { return l != path && !strings.HasPrefix(l, path+".") })
-		switch {
-		case len(matches) > 0 || incomplete && closest(path, learnable) == "":
-		case p.Lookup(path) != nil:
-			item.fail("%s has no plain numbers to learn; to learn part of an expression, name it under parameters", path)
-		default:
-			item.fail("the model gives no starting value at %q%s", path, suggest(path, learnable))
-		}
-		for _, match := range matches {
-			if !slices.Contains(p.Learn, match) {
-				p.Learn = append(p.Learn, match)
-			}
-		}
 	}
 }

@@ -35,7 +35,7 @@ func (p *parser) readFilter() {
 	if n := len(p.States); n > 0 && float64(n)+f.Kappa <= 0 {
 		s.get("kappa").fail("must be above minus the number of states, %d", -n)
 	}
-	f.Iterations = only("iterations", Extended, Information).integer(1, 1, 1000)
+	f.Iterations = only("iterations", Extended, Information, MultipleModel).integer(1, 1, 1000)
 	particles, seed := only("particles", Particle), only("seed", Particle)
 	if f.Kind == Particle {
 		if f.Particles = particles.integer(1000, 2, maxParticles); f.Particles*len(p.States) > maxBelief {
@@ -89,8 +89,9 @@ func (p *parser) unsuitable(kind, natural Kind) string {
 		return "a discrete filter needs motion.probabilities or a grid"
 	case kind == MultipleModel:
 		return "a multiple-model filter needs modes"
+	case p.Linear() && len(p.Angles)+len(p.Degrees) == 0:
 	case natural == Extended && slices.Contains([]Kind{Kalman, SquareRoot, SteadyState}, kind):
-		return fmt.Sprintf("the %s filter cannot run equations or wrap angles", kind)
+		return fmt.Sprintf("the %s filter cannot run equations, or states that are angles", kind)
 	}
 	return ""
 }

@@ -237,7 +237,7 @@ func TestLimits(t *testing.T) {
 	}
 	same(t, "sensors", len(parse(t, sensors(64)).Sensors), 64)
 	for want, texts := range map[string][]string{
-		"limit of 4 MiB":         {strings.Repeat("#", maxFileBytes+1)},
+		"limit of 4 MiB":         {strings.Repeat("#", maxFileBytes+1), "a: &a " + strings.Repeat("x", 4000) + "\nb: [" + strings.Repeat("*a, ", 2000) + "]"},
 		"limit of 300000 values": {bomb, "a: [" + strings.Repeat("1,", 1<<20) + "]"},
 		"limit of 16 levels":     {"a: " + strings.Repeat("[", 99) + strings.Repeat("]", 99), "a: &a [*a]"},
 		"the limit is 512":       {edit(t, cart, "[x, v]", "["+names("s%d, ", 513)+"]")},
@@ -272,6 +272,7 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		"Windows-1252":    encode(charmap.Windows1252.NewEncoder().String(cart)),
 		"no-break spaces": strings.ReplaceAll(cart, " ", "\u00a0"),
 		"document marks":  "---\n" + cart + "---\n",
+		"a code fence":    "```yaml\n" + cart + "```\n",
 		"JSON":            want,
 		"JSON with tabs":  strings.NewReplacer("{", "{\n\t", ",", ",\n\t").Replace(want),
 	} {
@@ -296,25 +297,4 @@ func TestSteps(t *testing.T) {
 		}
 	}
 	same(t, "a year", math.Round(Step{Months: 12}.Seconds()/8.64), 3652425)
-}
-
-// Whatever parses must survive being written and read again.
-func FuzzParse(f *testing.F) {
-	for _, text := range []string{cart, door, robot, sales, ship} {
-		f.Add([]byte(text))
-	}
-	f.Fuzz(func(t *testing.T, data []byte) {
-		m, err := Parse("m.yaml", data)
-		if err != nil {
-			return
-		}
-		if m, err = m.With(m.Learned()); err != nil {
-			t.Fatal(err)
-		}
-		for _, text := range [][]byte{m.YAML(), m.JSON()} {
-			again := parse(t, string(text))
-			same(t, "fingerprint", again.Fingerprint(), m.Fingerprint())
-			same(t, "values", again.Learned(), m.Learned())
-		}
-	})
 }

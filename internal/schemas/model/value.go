@@ -204,10 +204,13 @@ func (v value) among(choices []string, what string) []int {
 	return indexes
 }
 
-// choice reads one of the given words, or "".
+// choice reads one of the given words in any letter case, or "".
 func (v value) choice(choices ...string) string {
 	word := v.text()
 	if v.isScalar() && !slices.Contains(choices, word) {
+		if i := slices.IndexFunc(choices, func(choice string) bool { return strings.EqualFold(choice, word) }); i >= 0 {
+			return choices[i]
+		}
 		v.fail("unknown value %q%s", word, suggest(word, choices))
 		return closest(word, choices)
 	}

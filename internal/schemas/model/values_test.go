@@ -102,3 +102,14 @@ func TestFingerprintsAreStable(t *testing.T) {
 	}
 	same(t, "fingerprints", strings.Join(got, " "), "4948c67cd354889e 55fc5fe3a4d7aca4 1f37d3668600bef5 c4a32131819810f0 1529141a9b525955")
 }
+
+func TestCommentsInsideBracketsAreKept(t *testing.T) {
+	m := parse(t, edit(t, cart, "[[1, dt], [0, drag]]", "[\n    [1, dt], # position\n    # above\n    [0, drag] # speed\n  ] # after"))
+	text := string(m.YAML())
+	for _, comment := range []string{"# position", "# above", "# speed", "# after"} {
+		if !strings.Contains(text, comment) {
+			t.Errorf("no %q in:\n%s", comment, text)
+		}
+	}
+	same(t, "the model", string(parse(t, text).JSON()), string(m.JSON()))
+}

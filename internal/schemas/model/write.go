@@ -17,10 +17,12 @@ func (m *Model) YAML() []byte {
 	var out bytes.Buffer
 	encoder := yaml.NewEncoder(&out)
 	encoder.SetIndent(2)
-	if err := encoder.Encode(m.document()); err != nil {
-		return m.JSON() // which is YAML too, and can hold any text
+	// The library can misplace an odd comment so badly that its output does not parse.
+	var written yaml.Node
+	if encoder.Encode(m.document()) != nil || yaml.Unmarshal(out.Bytes(), &written) != nil {
+		return m.JSON() // which is YAML too
 	}
-	return m.source.restoreBlankLines(out.Bytes())
+	return m.source.restoreBlankLines(out.Bytes(), &written)
 }
 
 // JSON returns the model's file with its current values, as one JSON object.
@@ -71,9 +73,8 @@ func formatNumber(number float64) string {
 
 // restoreBlankLines puts back the gaps between top-level keys, which the YAML
 // library forgets.
-func (s *source) restoreBlankLines(text []byte) []byte {
-	var written yaml.Node
-	if yaml.Unmarshal(text, &written) != nil || s.document.Content[0].Style&yaml.FlowStyle != 0 {
+func (s *source) restoreBlankLines(text []byte, written *yaml.Node) []byte {
+	if s.document.Content[0].Style&yaml.FlowStyle != 0 {
 		return text
 	}
 	// gap finds the line above a key and its comments, and says whether it is blank.
