@@ -16,7 +16,9 @@ COUNT = 40
 RANDOM = np.random.default_rng(1)
 STEPS = np.arange(COUNT)
 PRICE = RANDOM.normal(size=COUNT).round(3)
-VALUE = (20 + 0.2 * STEPS + 2 * np.sin(STEPS * np.pi / 2) + PRICE + RANDOM.normal(size=COUNT)).round(3)
+VALUE = (
+    20 + 0.2 * STEPS + 2 * np.sin(STEPS * np.pi / 2) + PRICE + RANDOM.normal(size=COUNT)
+).round(3)
 VALUE[[17, 18, 30]] = np.nan
 
 
@@ -30,16 +32,29 @@ class Case:
     smoothed: dict[str, list[float]]
 
 
-def solve(components: str, sensor: str, peer: MLEModel, parameters: list[float], states: dict[str, int]) -> Case:
+def solve(
+    components: str,
+    sensor: str,
+    peer: MLEModel,
+    parameters: list[float],
+    states: dict[str, int],
+) -> Case:
     """Smooth with the peer, counting the likelihood of every record."""
     result = peer.smooth(parameters)
-    smoothed = {name: [float(f"{x:.12g}") for x in result.smoothed_state[row]] for name, row in states.items()}
-    return Case(components, sensor, float(result.filter_results.llf_obs.sum()), smoothed)
+    smoothed = {
+        name: [float(f"{x:.12g}") for x in result.smoothed_state[row]]
+        for name, row in states.items()
+    }
+    return Case(
+        components, sensor, float(result.filter_results.llf_obs.sum()), smoothed
+    )
 
 
 def level_and_cycle() -> MLEModel:
     """Start the cycle from its stationary distribution, where the peer's default is diffuse."""
-    peer = UnobservedComponents(VALUE, "llevel", cycle=True, stochastic_cycle=True, damped_cycle=True)
+    peer = UnobservedComponents(
+        VALUE, "llevel", cycle=True, stochastic_cycle=True, damped_cycle=True
+    )
     start = Initialization(3)
     start.set(0, "diffuse")
     start.set((1, 3), "stationary")
@@ -65,14 +80,24 @@ CASES = [
     solve(
         "[{kind: level, noise: 0.3}, {kind: seasonal, period: 7.5, harmonics: 2, noise: 0.1}]",
         "noise: 2",
-        UnobservedComponents(VALUE, "llevel", freq_seasonal=[{"period": 7.5, "harmonics": 2}], use_exact_diffuse=True),
+        UnobservedComponents(
+            VALUE,
+            "llevel",
+            freq_seasonal=[{"period": 7.5, "harmonics": 2}],
+            use_exact_diffuse=True,
+        ),
         [2, 0.3, 0.1],
         {"level": 0, "seasonal_cos1": 1, "seasonal_sin2": 4},
     ),
     solve(
         "[{kind: level, noise: 0.3}, {kind: seasonal, period: 1 year, harmonics: 2, noise: 0.1}]",
         "noise: 2",
-        UnobservedComponents(VALUE, "llevel", freq_seasonal=[{"period": 4, "harmonics": 2}], use_exact_diffuse=True),
+        UnobservedComponents(
+            VALUE,
+            "llevel",
+            freq_seasonal=[{"period": 4, "harmonics": 2}],
+            use_exact_diffuse=True,
+        ),
         [2, 0.3, 0.1],
         {"level": 0, "seasonal_cos2": 3},
     ),
@@ -100,14 +125,23 @@ CASES = [
     solve(
         "[{kind: level, noise: 0.3}, {kind: regression, regressors: [price]}]",
         "noise: 2",
-        UnobservedComponents(VALUE, "llevel", exog=PRICE, mle_regression=False, use_exact_diffuse=True),
+        UnobservedComponents(
+            VALUE, "llevel", exog=PRICE, mle_regression=False, use_exact_diffuse=True
+        ),
         [2, 0.3],
         {"level": 0, "beta_price": 1},
     ),
     solve(
         "[{kind: regression, regressors: [price], noise: 0.4}]",
         "noise: 2",
-        SARIMAX(VALUE, PRICE, order=(0, 0, 0), time_varying_regression=True, mle_regression=False, use_exact_diffuse=True),
+        SARIMAX(
+            VALUE,
+            PRICE,
+            order=(0, 0, 0),
+            time_varying_regression=True,
+            mle_regression=False,
+            use_exact_diffuse=True,
+        ),
         [0.4, 2],
         {"beta_price": -1},
     ),
@@ -122,5 +156,12 @@ CASES = [
 
 with open("components.json", "w", encoding="utf-8") as file:
     values = [None if np.isnan(x) else x for x in VALUE]
-    json.dump({"value": values, "price": PRICE.tolist(), "cases": [asdict(case) for case in CASES]}, file)
+    json.dump(
+        {
+            "value": values,
+            "price": PRICE.tolist(),
+            "cases": [asdict(case) for case in CASES],
+        },
+        file,
+    )
     file.write("\n")

@@ -29,9 +29,8 @@ func Check(m *model.Model) (warnings []string, err error) {
 		warnings = append(warnings, fmt.Sprintf("no expression names the parameter %q", name))
 	}
 	if _, err := try(m, filter, 3); err != nil {
-		return append(warnings, "a trial on simulated records failed: "+err.Error()), nil
-	}
-	if hidden := hiddenStates(m); len(hidden) > 0 {
+		warnings = append(warnings, "a trial on simulated records failed: "+err.Error())
+	} else if hidden := hiddenStates(m); len(hidden) > 0 {
 		warnings = append(warnings, fmt.Sprintf("the sensors cannot determine %s, however many records arrive", list(hidden)))
 	}
 	return warnings, nil

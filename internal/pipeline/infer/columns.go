@@ -253,12 +253,16 @@ func (c *column) changes(series []int) bool {
 }
 
 // usualMarks are numbers that loggers, weather archives and AIS write for "unknown".
-var usualMarks = []float64{-99999, -9999, -999.9, -999, -99.9, -99, 999.9, 999, 9999, 9999.9, 99999, 511, 91, 181}
+var usualMarks = []float64{-99999, -9999, -999.9, -999, -99.9, -99, 999.9, 999, 9999, 9999.9, 99999, 511}
 
 // missingMark finds a usual mark that is repeated, and lies further from the other
 // values than a third of their range.
-func missingMark(values []float64) (float64, bool) {
-	for _, mark := range usualMarks {
+func missingMark(values []float64, coordinate bool) (float64, bool) {
+	candidates := usualMarks
+	if coordinate {
+		candidates = append([]float64{91, 181}, candidates...)
+	}
+	for _, mark := range candidates {
 		low, high, marks, others := math.Inf(1), math.Inf(-1), 0, 0
 		for _, value := range values {
 			if value == mark {

@@ -122,7 +122,7 @@ func (r *reader) findMarks(t *input.Table) {
 	var settings []string
 	for _, name := range r.sources {
 		values, _, _ := t.Numbers(find(t.Columns, name)) // add reports an ambiguous column
-		if mark, found := missingMark(values); found {
+		if mark, found := missingMark(values, r.track); found {
 			r.marks[name], settings = mark, append(settings, fmt.Sprintf("%s: [%v]", quote(name), mark))
 		}
 	}
@@ -148,7 +148,7 @@ func (r *reader) times(t *input.Table, columns []int) ([]time.Time, error) {
 
 // chooseEntity returns the series of each row.
 func (r *reader) chooseEntity(t *input.Table, columns []*column, timeColumns []int, times []time.Time) ([]int, error) {
-	entity := -1
+	var entity int
 	if name := r.options.EntityColumn; name != "" {
 		found, err := findAll(t, []string{name})
 		if err != nil {

@@ -141,7 +141,7 @@ func (e *Entity) Next() (*Sample, error) {
 	default:
 		err = e.stepContinuous()
 	}
-	if e.count++; err == nil && !(dense.Finite(e.sample.Truth) && dense.Finite(r.Values)) {
+	if e.count++; err == nil && (!dense.Finite(e.sample.Truth) || !dense.Finite(r.Values)) {
 		err = errors.New("the model gives a value that is not a finite number")
 	}
 	if err != nil {

@@ -45,7 +45,7 @@ func (m *Model) document() *yaml.Node {
 	rewrite = func(node *yaml.Node) *yaml.Node {
 		copied := *node
 		if number, bound := current[node]; bound {
-			if written, _ := parseNumber(node.Value); written != number || node.Style != 0 {
+			if written, _ := parseNumber(node.Value); written != number || node.Style != 0 || !json.Valid([]byte(node.Value)) {
 				copied.Value, copied.Tag, copied.Style = formatNumber(number), "", 0
 			}
 		}
@@ -123,7 +123,7 @@ func appendJSON(dst []byte, node *yaml.Node) []byte {
 	case tag != "!!str" && json.Valid([]byte(node.Value)):
 		return append(dst, node.Value...)
 	}
-	// Anything else, such as the name 007 or the number .5, reads back from its text.
+	// Anything else, such as the name 007 or the bound .inf, reads back from its text.
 	return appendString(dst, node.Value)
 }
 
