@@ -91,7 +91,7 @@ type accuracy struct{ squares, covered, count float64 }
 
 func (a *accuracy) add(row *record.Row, truth []float64) {
 	for _, i := range positions {
-		square := math.Pow(row.Mean[i]-truth[i], 2)
+		square := (row.Mean[i] - truth[i]) * (row.Mean[i] - truth[i])
 		if a.squares, a.count = a.squares+square, a.count+1; square <= 1.959964*1.959964*row.Covariance[i*len(truth)+i] {
 			a.covered++
 		}

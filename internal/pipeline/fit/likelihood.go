@@ -11,6 +11,7 @@ import (
 	"github.com/kalmanflow/kalmanflow/estimators"
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/engine"
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/engine/kinds"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/engine/linear"
 	"github.com/kalmanflow/kalmanflow/internal/schemas/model"
 )
 
@@ -52,12 +53,22 @@ func inShares[T any](ctx context.Context, series []engine.Series, work func(firs
 // logLikelihood returns the log-likelihood of the series under the model's own
 // filter. It also counts the updates that the filter passed over because it held
 // the readings to be certain.
-func logLikelihood(ctx context.Context, m *model.Model, series []engine.Series) (total float64, certain int, err error) {
+func (p *problem) logLikelihood(m *model.Model) (total float64, certain int, err error) {
+	// The floors already rule that out if only covariances change, which allows a quicker pass.
+	quick := m.Filter.Kind == model.Kalman && p.expecter != nil && p.expecter.exact() &&
+		!slices.ContainsFunc(p.parts, func(part *part) bool { return part.kind != covariance })
 	type tally struct {
 		sum     float64
 		certain int
 	}
-	tallies, err := inShares(ctx, series, func(_ int, share []engine.Series) (t tally, err error) {
+	tallies, err := inShares(p.ctx, p.series, func(_ int, share []engine.Series) (t tally, err error) {
+		if quick {
+			pass, err := linear.NewPass(m)
+			if err == nil {
+				t.sum, err = pass.LogLikelihood(share)
+			}
+			return t, err
+		}
 		err = walk(m, share, func(_ engine.Filter, _, _ int, job *engine.Job) {
 			for k := range job.Innovations {
 				innovation := &job.Innovations[k]

@@ -157,7 +157,7 @@ func (p *problem) evaluate(values model.Values, expect bool) *point {
 		}
 	}
 	if at.err == nil && math.IsNaN(total) {
-		total, certain, at.err = logLikelihood(p.ctx, at.model, p.series)
+		total, certain, at.err = p.logLikelihood(at.model)
 	}
 	if p.passes == 1 {
 		p.certain = certain

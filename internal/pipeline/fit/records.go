@@ -64,7 +64,7 @@ func Records(ctx context.Context, m *model.Model, requests []tracker.Request, op
 			result.Stop = GateUnsettled
 		}
 		result.problem.use(series)
-		result.LogLikelihood, _, err = logLikelihood(ctx, result.Model, result.problem.series)
+		result.LogLikelihood, _, err = result.problem.logLikelihood(result.Model)
 		return result, runs, err
 	}
 }

@@ -18,6 +18,8 @@ import (
 type scored struct {
 	parameters.Score
 	failures int
+	// overall is the mean NIS of all the records applied, fitted ones too.
+	overall float64
 }
 
 // score runs the records through a tracker, as a worker would, and adds up how
@@ -32,7 +34,7 @@ func score(m *model.Model, entities []entity) (scored, error) {
 		requests[i] = e.Request
 	}
 	var s scored
-	freedom := 0
+	freedom, overallFreedom := 0, 0
 	runs := t.RunAll(requests, func(i, step int, row *record.Row) {
 		value := row.LogLikelihood
 		if math.IsNaN(value) {
@@ -41,18 +43,22 @@ func score(m *model.Model, entities []entity) (scored, error) {
 		if m.Gate != nil && row.Freedom > 0 {
 			value = forgiving[i].density(row)
 		}
+		applied := row.Freedom > 0 && row.Status != record.Outlier
+		if applied {
+			s.overall, overallFreedom = s.overall+row.NIS, overallFreedom+row.Freedom
+		}
 		if step < entities[i].split {
 			s.Fitted += value
 			return
 		}
-		if s.HeldBack += value; row.Freedom > 0 && row.Status != record.Outlier {
+		if s.HeldBack += value; applied {
 			s.NIS, freedom = s.NIS+row.NIS, freedom+row.Freedom
 		}
 	})
 	for _, run := range runs {
 		s.failures += len(run.Rejected)
 	}
-	s.NIS /= float64(max(freedom, 1))
+	s.NIS, s.overall = s.NIS/float64(max(freedom, 1)), s.overall/float64(max(overallFreedom, 1))
 	if !dense.Finite([]float64{s.Fitted, s.HeldBack, s.NIS}) {
 		return s, errors.New("a likelihood is not a finite number")
 	}
@@ -105,4 +111,21 @@ func judge(d *parameters.Decision, candidate, inForce scored, size int) {
 		d.Outcome = parameters.Promoted
 		d.Reason = fmt.Sprintf("it predicts %d held-back measurements better (log-likelihood %+.4g)", e.HeldBack, gain)
 	}
+}
+
+// spikesAlone reports whether an ungated candidate owes its win to spikes: with
+// them set aside, the values in force have about the right size and predict better.
+// Such a candidate would blunt the filter for as long as it outlasted the burst.
+func spikesAlone(candidate, inForce *model.Model, entities []entity) bool {
+	const aboutRight = 1.5
+	screened := func(m model.Model) (scored, error) {
+		m.Gate = &model.Gate{Probability: 0.9999, RecoverAfter: 5}
+		return score(&m, entities)
+	}
+	theirs, err := screened(*inForce)
+	if err != nil || theirs.overall > aboutRight || theirs.overall < 1/aboutRight {
+		return false
+	}
+	ours, err := screened(*candidate)
+	return err == nil && ours.HeldBack < theirs.HeldBack
 }

@@ -185,5 +185,8 @@ func (r *refit) decide(ctx context.Context, name string, entities []entity, opti
 		return d, candidate
 	}
 	judge(&d, ours, theirs, fit.Size(r.base))
+	if d.Outcome == parameters.Promoted && r.base.Gate == nil && spikesAlone(candidate.Model, current, entities) {
+		d.Outcome, d.Reason = parameters.Declined, "it is better only on spikes, and the values in force suit the rest: consider a gate"
+	}
 	return d, candidate
 }

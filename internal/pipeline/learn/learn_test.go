@@ -140,7 +140,8 @@ func TestRightNoiseIsLeftAlone(t *testing.T) {
 		"stuck of late": {"", spoil(healthy(), func(t int, z float64) float64 {
 			return z * float64(1-t/100)
 		}), ""},
-		"spikes": {gate, spoil(healthy(), spike), ""},
+		"spikes":             {gate, spoil(healthy(), spike), ""},
+		"spikes and no gate": {"", spoil(healthy(), spike), "only on spikes"},
 		"a fault that has passed": {"", spoil(healthy(), func(t int, z float64) float64 {
 			return z + float64(1-t/100)*float64(t%2)*30
 		}), "no better"},

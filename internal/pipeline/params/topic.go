@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"log/slog"
 
+	"github.com/twmb/franz-go/pkg/kadm"
+	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/kafka"
@@ -22,6 +24,7 @@ type Topic struct {
 
 	feed   kafka.Feed
 	log    *slog.Logger
+	client *kgo.Client
 	reader *kafka.Reader
 }
 
@@ -30,11 +33,22 @@ func Open(ctx context.Context, feed kafka.Feed, m *model.Model, log *slog.Logger
 	if err := feed.Connection.Wait(ctx, log); err != nil {
 		return nil, err
 	}
-	reader, err := feed.Connection.Reader(kafka.Reading{Topic: feed.Topics.Parameters})
+	client, err := feed.Connection.Client()
 	if err != nil {
 		return nil, err
 	}
-	t := &Topic{Set: parameters.NewSet(m), feed: feed, log: log, reader: reader}
+	// A reader would wait for the topic to appear. Other faults are left for it to explain.
+	name := feed.Topics.Parameters
+	if topics, err := kadm.NewClient(client).ListTopics(ctx, name); err == nil && errors.Is(topics[name].Err, kerr.UnknownTopicOrPartition) {
+		client.Close()
+		return nil, fmt.Errorf("there is no topic %s: start a worker or a smoother first, or give --parameters-topic", name)
+	}
+	reader, err := feed.Connection.Reader(kafka.Reading{Topic: feed.Topics.Parameters})
+	if err != nil {
+		client.Close()
+		return nil, err
+	}
+	t := &Topic{Set: parameters.NewSet(m), feed: feed, log: log, client: client, reader: reader}
 	if err := t.CatchUp(ctx); err != nil {
 		t.Close()
 		return nil, err
@@ -43,7 +57,10 @@ func Open(ctx context.Context, feed kafka.Feed, m *model.Model, log *slog.Logger
 }
 
 // Close releases the connections.
-func (t *Topic) Close() { t.reader.Close() }
+func (t *Topic) Close() {
+	t.reader.Close()
+	t.client.Close()
+}
 
 // CatchUp reads what has been published since.
 func (t *Topic) CatchUp(ctx context.Context) error {
@@ -63,12 +80,7 @@ func (t *Topic) CatchUp(ctx context.Context) error {
 
 // Publish writes a message and reads it back. It fails if a smoother's decision got there first.
 func (t *Topic) Publish(ctx context.Context, message parameters.Message) error {
-	client, err := t.feed.Connection.Client()
-	if err != nil {
-		return err
-	}
-	defer client.Close()
-	written, err := client.ProduceSync(ctx, &kgo.Record{Topic: t.feed.Topics.Parameters, Key: message.Key, Value: message.Value}).First()
+	written, err := t.client.ProduceSync(ctx, &kgo.Record{Topic: t.feed.Topics.Parameters, Key: message.Key, Value: message.Value}).First()
 	if err != nil {
 		return fmt.Errorf("publish to %s: %w", t.feed.Topics.Parameters, kafka.Explain(err))
 	}
