@@ -246,3 +246,12 @@ func TestRetentionSparesCompactedTopicsAndTheLastSegment(t *testing.T) {
 		t.Errorf("out holds %q and state %q", out, state)
 	}
 }
+
+// The fixture is what the first release left when killed in its third transaction.
+func TestADirectoryOfTheFirstReleaseStillOpens(t *testing.T) {
+	directory := t.TempDir()
+	must(t, os.CopyFS(directory, os.DirFS("testdata/version1")))
+	r := startRig(t, directory)
+	r.begin("three")()
+	r.holds("one", "two", "three")
+}
