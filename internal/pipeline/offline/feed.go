@@ -3,7 +3,6 @@ package offline
 
 import (
 	"math"
-	"strings"
 	"time"
 
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/tracker"
@@ -28,6 +27,9 @@ type Feed struct {
 type series struct {
 	name  string
 	count int
+	// next had the record after this entity's last. Files repeat their order, so
+	// it mostly saves a lookup.
+	next *series
 	// pages grow in size, and are never copied.
 	pages [][]float64
 }
@@ -42,15 +44,16 @@ func Load(m *model.Model, source Source) (*Feed, error) {
 	feed := &Feed{model: m}
 	byName := map[string]*series{}
 	width := stampWidth + len(m.Layout.Fields)
-	var s *series
+	s := new(series)
 	err := source(func(r *record.Record) error {
-		if s == nil || s.name != r.Entity {
-			if s = byName[r.Entity]; s == nil {
-				s = &series{name: strings.Clone(r.Entity)}
-				byName[s.name] = s
-				feed.entities = append(feed.entities, s)
+		if s.next == nil || s.next.name != r.Entity {
+			if s.next = byName[r.Entity]; s.next == nil {
+				s.next = &series{name: r.Entity}
+				byName[r.Entity] = s.next
+				feed.entities = append(feed.entities, s.next)
 			}
 		}
+		s = s.next
 		if n := len(s.pages); n == 0 || len(s.pages[n-1]) == cap(s.pages[n-1]) {
 			s.pages = append(s.pages, make([]float64, 0, width*min(max(4, s.count), maxPageRecords)))
 		}

@@ -4,7 +4,6 @@ import (
 	"io"
 	"math"
 	"strings"
-	"time"
 
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/input/cell"
 	"github.com/kalmanflow/kalmanflow/internal/schemas/message"
@@ -54,7 +53,7 @@ func newCSVWriter(to io.Writer, table *Table) *textWriter {
 	header[len(header)-1] = '\n'
 	return &textWriter{to: to, header: header, appendRow: func(dst []byte, l *label, cells []float64) []byte {
 		dst = append(appendCSVText(dst, l.entity), ',')
-		dst = append(l.time.AppendFormat(dst, time.RFC3339Nano), ',')
+		dst = append(message.AppendTime(dst, l.time), ',')
 		for _, value := range cells {
 			dst = append(appendCSVNumber(dst, value), ',')
 		}
@@ -96,7 +95,7 @@ func newJSONWriter(to io.Writer, table *Table) *textWriter {
 	}
 	return &textWriter{to: to, appendRow: func(dst []byte, l *label, cells []float64) []byte {
 		dst = message.AppendString(append(dst, `{"entity":`...), l.entity)
-		dst = append(l.time.AppendFormat(append(dst, `,"time":"`...), time.RFC3339Nano), '"')
+		dst = append(message.AppendTime(append(dst, `,"time":"`...), l.time), '"')
 		for i, value := range cells {
 			dst = message.AppendFloat(append(dst, keys[i]...), value)
 		}
