@@ -154,6 +154,9 @@ func (d *draft) fitField(ctx context.Context, all sample, index int) error {
 	}
 	data = data.cut(fitRecords)
 	variance, _ := data.change(transform)
+	if variance > 1e200 {
+		return usage("the values of %q are too large to fit: if some mean unknown, list them with --input missing=...", f.name)
+	}
 	tick := 1.0 // the usual gap, in the model's unit of time
 	if gap := median(data.gaps()); d.step == "" && gap > 0 {
 		tick = gap

@@ -147,10 +147,7 @@ func findTime(columns []*column) []int {
 
 // looksLikeUnixTime accepts the years 2001 to 2065, in seconds to nanoseconds.
 func looksLikeUnixTime(number float64) bool {
-	for number >= 1e12 {
-		number /= 1000
-	}
-	return 1e9 <= number && number < 3e9
+	return slices.ContainsFunc([]float64{1e9, 1e12, 1e15, 1e18}, func(low float64) bool { return low <= number && number < 3*low })
 }
 
 // repeats returns the share of rows whose group and time an earlier row has.

@@ -182,6 +182,7 @@ func TestWhatCannotBeFoundNamesTheFlag(t *testing.T) {
 		options Options
 	}{
 		"--time-column":       {"a,b\n1.5,2\n2.5,3\n", Options{}},
+		"too large to fit":    {"time,value\n2020-01-01,1\n2020-01-02,1e300\n2020-01-03,-1\n", Options{}},
 		"--fields":            {"time,note\n2020-01-01,dry\n2020-01-02,wet\n", Options{}},
 		"date_order":          {"time,value\n01/02/2020,1\n01/03/2020,2\n", Options{}},
 		`no column "z"`:       {"time,value\n2020-01-01,1\n", Options{Fields: []string{"z"}}},
@@ -193,4 +194,21 @@ func TestWhatCannotBeFoundNamesTheFlag(t *testing.T) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
+}
+
+// Any file gives an error or a model, and never one that fails its own parser.
+func FuzzModel(f *testing.F) {
+	for _, data := range []string{
+		"date,value\n2020-01-01,inf\n2020-02-01,3\n2020-03-01,4\n2020-04-01,2\n2020-05-01,2\n",
+		"t,id,x\n5,a,1\n5,a,2\n5,,3\n5,a,1e-320\n",
+		"year,lat,lon\n1900,90,180\n2100,-90,-180\n",
+		`{"time": 1, "status": 2, "a": {"b": 3}}` + "\n" + `{"time": 2, "status": 3, "a": {"b": 1}}`,
+	} {
+		f.Add(data)
+	}
+	f.Fuzz(func(t *testing.T, data string) {
+		if _, err := Model(t.Context(), []string{"-"}, strings.NewReader(data), Options{}); err != nil && strings.Contains(err.Error(), "the new model") {
+			t.Error(err)
+		}
+	})
 }
