@@ -10,15 +10,18 @@ import (
 	"github.com/kalmanflow/kalmanflow/internal/schemas/record"
 )
 
-// maxInterned bounds the slots of Entities, which starts afresh when they are half full.
-const maxInterned = 1 << 19
+// maxInterned bounds Entities, which starts afresh when it is full.
+const maxInterned = 1 << 18
 
 // Entities turns ids into strings, allocating only for one it has not met lately.
-// It is a hash table that holds short ids in the slot, so that finding one costs
-// a single cache miss, which a map's would double.
+// Feeds tend to repeat an id or their order of ids, so it keeps ids in the order
+// met and tries those two first. A map would cost two cache misses for every row.
 type Entities struct {
-	slots []interned
-	used  int
+	known []interned
+	// last indexes the previous id.
+	last int
+	// slots is a hash table of indexes into known, plus one.
+	slots []int32
 	seed  maphash.Seed
 	salt  [2]uint64
 }
@@ -32,7 +35,7 @@ type interned struct {
 
 // Intern checks an id and returns it exactly as typed.
 func (e *Entities) Intern(id []byte) (string, *record.Rejection) {
-	if 2*e.used >= len(e.slots) {
+	if 2*len(e.known) >= len(e.slots) {
 		e.grow()
 	}
 	var first, last uint64
@@ -48,18 +51,28 @@ func (e *Entities) Intern(id []byte) (string, *record.Rejection) {
 	default:
 		return "", record.Reject(record.NoKey, "the entity is empty")
 	}
+	is := func(i int) bool {
+		k := &e.known[i]
+		return k.first == first && k.last == last && len(k.id) == len(id) && (len(id) <= 16 || k.id == string(id))
+	}
+	for i := e.last; i < min(e.last+2, len(e.known)); i++ {
+		if is(i) {
+			e.last = i
+			return e.known[i].id, nil
+		}
+	}
 	for i := e.home(first, last); ; i++ {
 		slot := &e.slots[i&(len(e.slots)-1)]
-		if slot.first == first && slot.last == last && len(slot.id) == len(id) && (len(id) <= 16 || slot.id == string(id)) {
-			return slot.id, nil
-		}
-		if slot.id == "" {
+		if *slot == 0 {
 			if rejection := CheckEntity(id); rejection != nil {
 				return "", rejection
 			}
-			*slot = interned{first, last, string(id)}
-			e.used++
-			return slot.id, nil
+			e.known = append(e.known, interned{first, last, string(id)})
+			*slot = int32(len(e.known))
+		}
+		if is(int(*slot - 1)) {
+			e.last = int(*slot - 1)
+			return e.known[e.last].id, nil
 		}
 	}
 }
@@ -70,19 +83,17 @@ func (e *Entities) home(first, last uint64) int {
 }
 
 func (e *Entities) grow() {
-	old := e.slots
-	if len(old) == 0 || len(old) == maxInterned {
-		*e = Entities{slots: make([]interned, 64), seed: maphash.MakeSeed(), salt: [2]uint64{rand.Uint64(), rand.Uint64()}}
+	if len(e.slots) == 0 || len(e.known) == maxInterned {
+		*e = Entities{slots: make([]int32, 64), seed: maphash.MakeSeed(), salt: [2]uint64{rand.Uint64(), rand.Uint64()}}
 		return
 	}
-	e.slots = make([]interned, 2*len(old))
-	for _, slot := range old {
-		for i := e.home(slot.first, slot.last); slot.id != ""; i++ {
-			if free := &e.slots[i&(len(e.slots)-1)]; free.id == "" {
-				*free = slot
-				break
-			}
+	e.slots = make([]int32, 2*len(e.slots))
+	for index, k := range e.known {
+		i := e.home(k.first, k.last)
+		for e.slots[i&(len(e.slots)-1)] != 0 {
+			i++
 		}
+		e.slots[i&(len(e.slots)-1)] = int32(index + 1)
 	}
 }
 

@@ -9,7 +9,7 @@ import (
 func TestInternNeverConfusesIDs(t *testing.T) {
 	var entities Entities
 	random, buffer := rand.New(rand.NewPCG(5, 6)), make([]byte, 40)
-	for range maxInterned {
+	for range 2 * maxInterned {
 		id, letters := buffer[:1+random.IntN(len(buffer))], random.Uint64()
 		for i := range id {
 			id[i] = byte(letters >> i & 1)
