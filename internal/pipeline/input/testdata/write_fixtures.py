@@ -1,4 +1,4 @@
-"""Writes the binary fixtures with pyarrow, DuckDB and openpyxl. Run it in this folder."""
+"""Writes the binary fixtures with pyarrow, DuckDB, openpyxl and XlsxWriter. Run it in this folder."""
 
 import datetime as dt
 import decimal
@@ -8,6 +8,7 @@ import duckdb
 import openpyxl
 import pyarrow as pa
 import pyarrow.parquet as pq
+import xlsxwriter
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 IDS = ["007", "Zürich", "007"]
@@ -71,5 +72,20 @@ def write_workbooks() -> None:
         book.save(name)
 
 
+def write_shared_texts() -> None:
+    """XlsxWriter keeps texts in a shared table, as Excel does."""
+    with xlsxwriter.Workbook("same-shared.xlsx") as book:
+        sheet, hidden = book.add_worksheet(), book.add_worksheet()
+        for each in (sheet, hidden):
+            each.write_row(0, 0, ["entity", "time", "value"])
+        hidden.hide()
+        sheet.write_column(1, 0, IDS)
+        sheet.write_rich_string(2, 0, "Zü", book.add_format({"bold": True}), "rich")
+        sheet.write_column(1, 1, TIMES, book.add_format({"num_format": 22}))
+        sheet.write_column(1, 2, VALUES)
+        sheet.write_formula(1, 2, "=3/2", None, 1.5)
+
+
 write_columnar()
 write_workbooks()
+write_shared_texts()
