@@ -56,7 +56,8 @@ func TestLoopLearnsFromNoiseAHundredTimesWrong(t *testing.T) {
 		for _, message := range f.broker.ReadAtLeast(t, f.name+".filtered", len(f.sent)) {
 			row := smootherParse(message.Value)
 			if x, found := truth[[2]string{row.Entity, row.Time}]; found {
-				rms, version = rms+math.Pow(row.State["x"]-x, 2), max(version, row.Parameters)
+				miss := row.State["x"] - x
+				rms, version = rms+miss*miss, max(version, row.Parameters)
 			}
 		}
 		return math.Sqrt(rms / float64(len(truth))), version

@@ -71,7 +71,7 @@ func (p *publisher) Flush(ctx context.Context) (err error) {
 		return nil
 	}
 	if p.writer != nil {
-		err = p.writer.WriteMessages(ctx, held...)
+		err = kafka.WriterError(p.writer.WriteMessages(ctx, held...))
 	} else {
 		err = p.transact(ctx, held)
 	}

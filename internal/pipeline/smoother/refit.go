@@ -134,7 +134,7 @@ func (r *refitter) publish(ctx context.Context, messages []parameters.Message) e
 		batch[i] = kafkago.Message{Key: message.Key, Value: message.Value}
 	}
 	if err := errors.Join(writer.WriteMessages(ctx, batch...), kafka.CloseWriter(writer)); err != nil {
-		return fmt.Errorf("publish to %s: %w", r.Feed.Topics.Parameters, err)
+		return fmt.Errorf("publish to %s: %w", r.Feed.Topics.Parameters, kafka.WriterError(err))
 	}
 	return r.feed.catchUp(ctx)
 }
