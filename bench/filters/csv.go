@@ -45,8 +45,10 @@ func csvFile(dir string) error {
 			}
 			cmd, start := exec.Command(*program, "filter", mode.flag, "-m", path("model.yaml"), "-o", path("out.csv"), path(input)), time.Now()
 			cmd.Stderr = os.Stderr
-			err := cmd.Run()
-			return time.Since(start).Seconds(), err
+			if err := cmd.Run(); err != nil {
+				return 0, err
+			}
+			return time.Since(start).Seconds(), nil
 		}
 		if _, err := filter("part.csv"); err != nil {
 			return err

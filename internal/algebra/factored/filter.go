@@ -165,10 +165,10 @@ func (f *Filter) Predict(transition dense.Matrix, offset []float64, noise *Root)
 		combine(dense.Row(f.terms, above+i), dense.Row(transition, i), f.unit, f.sizes, rounding)
 	}
 	f.finish()
-	if f.journal != nil {
+	if f.linking() {
 		f.noteMix()
-		f.journal.noteMove(transition)
 	}
+	f.journal.noteMove(transition)
 	if f.diffuse {
 		dense.Assign(&f.spare, f.flat)
 		for i := range n {
@@ -183,7 +183,7 @@ func (f *Filter) Predict(transition dense.Matrix, offset []float64, noise *Root)
 // get rows of their own above the state's; it returns how many.
 func (f *Filter) begin(tracked int, noise *Root) (above int) {
 	n := len(f.mean)
-	if f.journal != nil {
+	if f.linking() {
 		above = tracked
 	}
 	dense.Reshape(&f.terms, above+n, n+noise.Rank)

@@ -7,13 +7,15 @@ import (
 
 // journal records one step of a filter, so that a smoother can undo it.
 type journal struct {
-	links []link
-	// scores says whether to keep the rest.
-	scores     bool
-	moved      bool
-	transition dense.Matrix
-	blocks     []block
+	// Moments need the links, and scores need the rest.
+	moments, scores bool
+	links           []link
+	moved           bool
+	transition      dense.Matrix
+	blocks          []block
 }
+
+func (f *Filter) linking() bool { return f.journal != nil && f.journal.moments }
 
 // link gives the coordinates z = (e, δ) before an operation from those after it:
 //
@@ -52,15 +54,15 @@ func (f *Filter) noteMix() *link {
 	return l
 }
 
-func (f *Filter) noteCondition(scaledResidual float64) {
+func (f *Filter) noteCondition(variance float64) {
 	l, s := f.newLink(nil), &f.sensing
 	for i, pull := range s.pull {
-		l.shift[i] = pull * scaledResidual
+		l.shift[i] = pull / variance
 		dense.AddScaled(dense.Row(l.carry, i)[i+1:], pull, s.lean[i+1:])
 	}
 }
 
-func (f *Filter) noteFix(pivot int, scale, residual float64) {
+func (f *Filter) noteFix(pivot int, scale float64) {
 	l, s, n := f.noteMix(), &f.sensing, len(f.mean)
 	// The tracked rows are e, then the reading's noise with its sign turned.
 	seen := append(append(f.row[:0], s.exposure...), -1)
@@ -72,7 +74,7 @@ func (f *Filter) noteFix(pivot int, scale, residual float64) {
 		if share == 0 {
 			continue
 		}
-		l.shift[n+k] = share * residual
+		l.shift[n+k] = share
 		for i, exposure := range seen {
 			subtract(carry, share*exposure, dense.Row(f.loadings, i), rounding)
 			subtract(spread, share*exposure, dense.Row(f.terms, i), rounding)
@@ -80,8 +82,16 @@ func (f *Filter) noteFix(pivot int, scale, residual float64) {
 	}
 }
 
+// noteResidual scales the last link's shift, which was for a residual of one.
+func (j *journal) noteResidual(residual float64) {
+	shift := j.links[len(j.links)-1].shift
+	for i := range shift {
+		shift[i] *= residual
+	}
+}
+
 func (j *journal) noteMove(transition dense.Matrix) {
-	if j.scores {
+	if j != nil && j.scores {
 		j.moved = true
 		dense.Assign(&j.transition, transition)
 	}
@@ -100,7 +110,7 @@ type block struct {
 }
 
 func (j *journal) noteSensor(r *Reading, s *sensing) *block {
-	if !j.scores {
+	if j == nil || !j.scores {
 		return nil
 	}
 	j.blocks = dense.Resize(j.blocks, len(j.blocks)+1)

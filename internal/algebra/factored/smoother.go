@@ -60,10 +60,10 @@ func (s *Smoother) Smooth(f *Filter, run *Run) error {
 		}
 	}
 	s.start(f, run.Later)
-	s.journal.scores = run.Want&Scores != 0
+	moments := run.Want&(Moments|LagOne) != 0
+	s.journal.moments, s.journal.scores = moments, run.Want&Scores != 0
 	defer func() { f.journal = nil }()
 	for step := run.Steps - 1; step >= 0; step-- {
-		moments := run.Want&(Moments|LagOne) != 0
 		if moments {
 			s.describe(f)
 		}

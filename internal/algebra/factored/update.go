@@ -73,17 +73,14 @@ func (f *Filter) Update(r *Reading) (estimators.Innovation, error) {
 	if !s.root.Set(s.noise) {
 		return innovation, ErrNoise
 	}
-	var block *block
-	if f.journal != nil {
-		block = f.journal.noteSensor(r, s)
-	}
+	block := f.journal.noteSensor(r, s)
 	for k, i := range s.root.Order {
 		h, noise := dense.Row(s.observation, i), s.root.Weights[k]
 		residual, precision := s.values[i]-dense.Dot(h, f.mean), 0.0
 		if f.exposedToFlat(h) {
-			scale := f.fix(h, noise, residual)
+			scale := f.fix(h, noise)
 			innovation.LogLikelihood -= logTwoPi/2 + math.Log(math.Abs(scale))
-		} else if variance := f.condition(h, noise, residual); variance != 0 {
+		} else if variance := f.condition(h, noise); variance != 0 {
 			precision = 1 / variance
 			surprise := residual * precision * residual
 			innovation.LogLikelihood -= (logTwoPi + math.Log(variance) + surprise) / 2
@@ -92,7 +89,12 @@ func (f *Filter) Update(r *Reading) (estimators.Innovation, error) {
 		}
 		dense.AddScaled(f.mean, residual, f.gain)
 		if left := noise * precision; left < overwhelmed {
-			dense.AddScaled(f.mean, s.values[i]-dense.Dot(h, f.mean)-left*residual, f.gain)
+			more := s.values[i] - dense.Dot(h, f.mean) - left*residual
+			dense.AddScaled(f.mean, more, f.gain)
+			residual += more
+		}
+		if f.linking() {
+			f.journal.noteResidual(residual)
 		}
 		block.add(s.present[i], h, f.gain, precision, residual)
 		// Take this value's noise out of the values that share it.
@@ -112,12 +114,15 @@ func (f *Filter) Update(r *Reading) (estimators.Innovation, error) {
 
 // condition is Bierman's update of U and D for one value. It leaves the gain in
 // f.gain and returns the variance of the residual, zero if it has none.
-func (f *Filter) condition(h []float64, noise, residual float64) float64 {
+func (f *Filter) condition(h []float64, noise float64) float64 {
 	s, n := &f.sensing, len(f.mean)
 	clear(f.gain)
 	if noise > 0 {
 		combine(s.exposure, h, f.unit, f.sizes, rounding)
 	} else if combine(s.exposure, h, f.unit, f.sizes, drifted); f.knownExactly(h) {
+		if f.linking() {
+			f.newLink(nil)
+		}
 		return 0
 	}
 	variance := noise
@@ -152,8 +157,8 @@ func (f *Filter) condition(h []float64, noise, residual float64) float64 {
 	for i := range f.gain {
 		f.gain[i] /= variance
 	}
-	if f.journal != nil {
-		f.noteCondition(residual / variance)
+	if f.linking() {
+		f.noteCondition(variance)
 	}
 	return variance
 }
@@ -181,7 +186,7 @@ func (f *Filter) exposedToFlat(h []float64) bool {
 // fix spends one value on a diffuse direction. With δ rotated so that only δₚ is
 // seen, at the scale that fix returns, δₚ = (residual − hᵀU e − noise) / scale.
 // It leaves the gain in f.gain.
-func (f *Filter) fix(h []float64, noise, residual float64) (scale float64) {
+func (f *Filter) fix(h []float64, noise float64) (scale float64) {
 	s, n := &f.sensing, len(f.mean)
 	pivot, scale := f.concentrate()
 	for i := range n {
@@ -196,8 +201,8 @@ func (f *Filter) fix(h []float64, noise, residual float64) (scale float64) {
 		subtract(row, f.gain[i], s.exposure, rounding)
 	}
 	f.finish()
-	if f.journal != nil {
-		f.noteFix(pivot, scale, residual)
+	if f.linking() {
+		f.noteFix(pivot, scale)
 	}
 	f.diffuse = !allZero(f.flat.Data)
 	return scale
@@ -206,7 +211,7 @@ func (f *Filter) fix(h []float64, noise, residual float64) (scale float64) {
 // concentrate rotates the columns of A until the reading sees only one of them.
 func (f *Filter) concentrate() (pivot int, scale float64) {
 	s := &f.sensing
-	if f.journal != nil {
+	if f.linking() {
 		dense.Reshape(&s.rotation, f.flat.Cols, f.flat.Cols)
 		dense.SetIdentity(s.rotation)
 	}
@@ -218,7 +223,7 @@ func (f *Filter) concentrate() (pivot int, scale float64) {
 		default:
 			length := math.Hypot(scale, exposure)
 			rotate(f.flat, pivot, j, scale/length, exposure/length)
-			if f.journal != nil {
+			if f.linking() {
 				rotate(s.rotation, pivot, j, scale/length, exposure/length)
 			}
 			scale = length

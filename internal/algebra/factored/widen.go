@@ -25,7 +25,7 @@ func (f *Filter) Widen(r *Reading) {
 		copy(dense.Row(f.terms, above+i), dense.Row(f.unit, i))
 	}
 	f.finish()
-	if f.journal != nil {
+	if f.linking() {
 		f.noteMix()
 	}
 }

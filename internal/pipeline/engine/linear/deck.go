@@ -30,8 +30,8 @@ const perLane = patternCount
 type runner struct {
 	*program
 	*lanes.Machine
-	// serial is that of the shared move that the machine holds.
-	serial uint64
+	// gap has the Moves and Seconds of the shared move that the machine holds.
+	gap engine.Step
 	// These are the blocks of the ports that every step uses.
 	in, out, values, results []float64
 }
@@ -142,7 +142,7 @@ func (f *Filter) load(d *deck, t task) (r *runner, failed laneSet) {
 				spans[lane] = float64(step.Moves) * step.Seconds
 			}
 		}
-	case d.width == 1 || d.alike && !f.motion.Fielded() && !f.motion.Forced():
+	case d.width == 1 || d.alike && p.byGap:
 		r = f.loadSharedMove(d, t, d.first)
 	default:
 		r, failed = f.loadMoves(d, t)
@@ -190,20 +190,21 @@ func (f *Filter) survey(d *deck, direct bool) bool {
 }
 
 func (f *Filter) loadSharedMove(d *deck, t task, step *engine.Step) *runner {
+	if r := d.runners[t][patternOf(step)]; r != nil && f.plain.byGap && f.sameGap(&r.gap, step) {
+		return r
+	}
 	move, err := f.over(step)
 	if err != nil {
 		return nil
 	}
 	r := f.runner(d, t, patternOf(step))
-	if r.serial != move.Serial || f.motion.Forced() {
-		r.serial = move.Serial
-		copy(r.Shared(r.motion), move.Flat())
-	}
+	r.gap.Moves, r.gap.Seconds = step.Moves, step.Seconds
+	copy(r.Shared(r.motion), move.Flat())
 	return r
 }
 
 func (f *Filter) loadMoves(d *deck, t task) (r *runner, failed laneSet) {
-	size, byGap := len(d.moveStage)/lanes.Width, !f.motion.Fielded() && !f.motion.Forced()
+	size, byGap := len(d.moveStage)/lanes.Width, f.plain.byGap
 	// Most lanes of a regular feed repeat one of the last two gaps.
 	var recent [2]struct {
 		step *engine.Step

@@ -42,6 +42,8 @@ type plain struct {
 	// varying is how many numbers the other sensors take per record.
 	varying int
 
+	// byGap says that steps with the same gap have the same move.
+	byGap bool
 	// polynomial, unless nil, has the coefficients from which programs work out
 	// their own moves. The patterns are then not used.
 	polynomial []float64
@@ -60,6 +62,7 @@ type plain struct {
 // newPlain returns nil for a model that the plain path cannot run.
 func newPlain(f *Filter) *plain {
 	p := &plain{direct: true, fixed: slices.Repeat([]float64{idleWeight}, f.states), polynomial: f.motion.Polynomial()}
+	p.byGap = !f.motion.Fielded() && !f.motion.Forced()
 	for i, sensor := range f.sensors {
 		given := &f.model.Sensors[i]
 		m := len(given.Fields)

@@ -174,6 +174,8 @@ def hard_cases() -> list[Case]:
 
     shared = {"observation": [[1, 0], [0, 1], [1, 2]], "noise": [[1, 1, 0.5], [1, 1, 0.5], [0.5, 0.5, 2]]}
     seasons = [[1, 0, 0, 0], [0, -1, -1, -1], [0, 1, 0, 0], [0, 0, 1, 0]]
+    (c, c2), (s, s2) = np.cos([0.02, 0.04]), np.sin([0.02, 0.04])
+    cycles = [[1, 0, 0, 0, 0], [0, c, s, 0, 0], [0, -s, c, 0, 0], [0, 0, 0, c2, s2], [0, 0, 0, -s2, c2]]
     return [
         Case("billion steps, trend", steps(trend, 0.5, 0.1), first, long, [4, 1]),
         Case("billion steps, stable", steps([[0.9, 0.2], [-0.1, 0.7]], 1, 2) | {"offset": [1, 2]}, first, long, [4, 1]),
@@ -203,6 +205,7 @@ def hard_cases() -> list[Case]:
         Case("singular correlated noise, diffuse", steps(trend, 1, 1), shared, regular(6), both, missing=0.3),
         Case("singular prediction", {"transition": [[0.5, 0.25], [1, 0.5]], "noise": [[1, 2], [2, 4]]}, first, regular(8), [1, 0]),
         Case("moving average, exact sensor", steps([[0, 0], [1, 0]], 1, 0), reads([[1, 0.3]], 0), regular(50), ["stationary"] * 2),
+        Case("diffuse, slow cycles", steps(cycles, 0.1, *[1e-4] * 4), reads([[1, 1, 0, 1, 0]], 4), regular(8) + [24] * 12, ["diffuse"] * 5, tolerance=1e-7),
         Case("decay without noise", steps([[0.9, 0.3], [0, 0.1]], 0, 0), first, regular(40), [1, 1]),
     ]  # fmt: skip
 
