@@ -80,7 +80,9 @@ func TestIngestRunAgainCountsNothingTwice(t *testing.T) {
 	history := t.TempDir()
 	smooth := func() { harness.Run(t, "smoother", f.ingestArguments("--history", history, "--once", "--http", "")...) }
 
-	for signal, status := range map[os.Signal]int{syscall.SIGKILL: -1, syscall.SIGTERM: 1} {
+	// The kill comes last, so that a write it leaves in flight lands before the next run looks.
+	for _, signal := range []os.Signal{syscall.SIGTERM, syscall.SIGKILL} {
+		status := map[os.Signal]int{syscall.SIGTERM: 1, syscall.SIGKILL: -1}[signal]
 		sent := len(f.Read(t, f.topic("measurements")))
 		ingest := f.ingest("--rate", "50", file)
 		f.ReadAtLeast(t, f.topic("measurements"), sent+30)
