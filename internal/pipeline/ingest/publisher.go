@@ -166,10 +166,8 @@ func (p *publisher) send(ctx context.Context, messages []kafkago.Message) error 
 		if err == nil {
 			return nil
 		}
-		code, answered := errors.AsType[kafkago.Error](err)
-		if answered {
-			err = kerr.ErrorForCode(int16(code))
-		}
+		err = kafka.WriterError(err)
+		answered := errors.As(err, new(*kerr.Error))
 		if kafka.Refused(err) || answered && !kerr.IsRetriable(err) || errors.As(err, new(kafkago.MessageTooLargeError)) {
 			return fmt.Errorf("write to %s: %w", messages[0].Topic, kafka.Explain(err))
 		}
