@@ -14,15 +14,20 @@ import (
 )
 
 var (
-	long = flag.Bool("chaos.long", false, "run the fault suite at full size")
-	seed = flag.Uint64("chaos.seed", 1, "seed of the records and of the faults' order and timing")
+	long    = flag.Bool("chaos.long", false, "run the fault suite at full size")
+	seed    = flag.Uint64("chaos.seed", 1, "seed of the records and of the faults' order and timing")
+	classic = flag.Bool("chaos.classic", false, "have the brokers use the transaction protocol of Kafka 3")
 )
 
 func TestMain(m *testing.M) { harness.Main(m) }
 
 func TestFaultsLeaveNoTrace(t *testing.T) {
 	harness.Tool(t, "kcat")
-	site := threeBrokers(t)
+	var features []string
+	if *classic {
+		features = []string{"transaction.version=0"}
+	}
+	site := threeBrokers(t, features)
 	off := plan{seed: *seed, records: 30_000, entities: 300, faults: schedule(*seed, len(quickFaults), 1)}
 	on := plan{seed: *seed + 1, records: 15_000, entities: 300, learning: true, faults: schedule(*seed+1, 4, 0)}
 	if *long {

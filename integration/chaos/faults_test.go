@@ -69,7 +69,7 @@ func (c *crew) zombie() {
 	c.scale(max(size, 2))
 	c.waitBalanced(len(c.members))
 	c.waitProgress()
-	time.Sleep(c.run.upTo(100 * time.Millisecond))
+	time.Sleep(c.run.upTo(200 * time.Millisecond))
 	p := c.pick()
 	p.Signal(syscall.SIGSTOP)
 	c.waitBalanced(len(c.members) - 1)

@@ -41,10 +41,11 @@ type site struct {
 	network *network
 }
 
-func threeBrokers(t *testing.T) site {
+func threeBrokers(t *testing.T, features []string) site {
 	network := newNetwork(t)
 	cluster := harness.NewCluster(t, harness.ClusterOptions{
 		Brokers:   3,
+		Features:  features,
 		Listeners: []harness.Listener{{Name: "PROXIED", Protocol: "PLAINTEXT", Advertise: network.proxy}},
 		Settings: map[string]string{
 			"broker.session.timeout.ms":               "4000",
@@ -79,9 +80,10 @@ func newRun(t *testing.T, s site, p plan) *run {
 	s.CreateTopic(t, r.topic("measurements"), partitions)
 	// A transaction outlasts a zombie's pause, so only fencing can stop the zombie.
 	common := []string{"-m", r.model, "--brokers", s.brokers, "--session-timeout", sessionTimeout.String(), "--transaction-timeout", "30s"}
-	r.workers = &crew{run: r, program: "filterworker", tags: p.workerTags, group: r.topic("state.workers"), args: common}
+	r.workers = &crew{run: r, program: "filterworker", tags: p.workerTags, group: r.topic("state.workers"),
+		args: slices.Concat(common, []string{"--commit-interval", "200ms"})}
 	r.smoothers = &crew{run: r, program: "smoother", group: r.topic("smoothed.smoothers"),
-		args: slices.Concat(common, []string{"--history", r.history, "--window", "3s"})}
+		args: slices.Concat(common, []string{"--history", r.history, "--window", "2s"})}
 	return r
 }
 
@@ -129,10 +131,10 @@ func (r *run) execute() {
 func (r *run) feed(producer *kgo.Client, quota *atomic.Int64, enough *atomic.Bool) error {
 	ctx, fail := context.WithCancelCause(r.t.Context())
 	defer fail(nil)
-	tick := time.NewTicker(20 * time.Millisecond)
+	tick := time.NewTicker(60 * time.Millisecond)
 	defer tick.Stop()
 	for ctx.Err() == nil && (!enough.Load() || r.fleet.sent.total() < r.records) {
-		for range max(partitions, (int(quota.Load())-r.fleet.sent.total())/75) {
+		for range max(2*partitions, (int(quota.Load())-r.fleet.sent.total())/25) {
 			producer.Produce(ctx, r.fleet.next(), func(_ *kgo.Record, err error) {
 				if err != nil {
 					fail(err)

@@ -26,6 +26,8 @@ type ClusterOptions struct {
 	// Listeners are offered besides PLAINTEXT, which the brokers and the
 	// cluster's own Address use.
 	Listeners []Listener
+	// Features are levels to format the cluster with, such as "transaction.version=0".
+	Features []string
 	// JVM replaces the flags that are tuned for a quick start.
 	JVM []string
 }
@@ -84,6 +86,8 @@ func testSettings(brokers int) map[string]string {
 		"group.initial.rebalance.delay.ms":         "0",
 		"group.min.session.timeout.ms":             "500",
 		"broker.session.timeout.ms":                "60000",
+		"num.io.threads":                           "4",
+		"num.network.threads":                      "2",
 		"log.retention.ms":                         "-1",
 		"log.retention.check.interval.ms":          "1000",
 		"log.initial.task.delay.ms":                "1000",
@@ -118,6 +122,9 @@ func startCluster(options ClusterOptions) (_ *Cluster, err error) {
 	for id := range c.nodes {
 		starts.Go(func() error {
 			format := javaCommand(c.jars, quickJVM, "kafka.tools.StorageTool", "format", "--cluster-id", "a2FsbWFuZmxvdy10ZXN0cw", "--config", c.settingsFile(id))
+			for _, feature := range options.Features {
+				format.Args = append(format.Args, "--feature", feature)
+			}
 			if out, err := format.CombinedOutput(); err != nil {
 				return fmt.Errorf("format broker %d: %w\n%s", id, err, out)
 			}

@@ -1,5 +1,5 @@
-// Copy moves FEED.measurements to FEED.filtered unchanged, exactly once, on the
-// client that filterworker uses. No worker on that client can cost less.
+// Copy moves FEED.measurements to FEED.filtered unchanged, exactly once, with
+// franz-go: the cost of using Kafka at all.
 package main
 
 import (
