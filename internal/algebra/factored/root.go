@@ -131,14 +131,7 @@ func subtract(dst []float64, scale float64, x []float64, tolerance float64) {
 func orthogonalize(w dense.Matrix, weights []float64, loadings dense.Matrix, variances, scratch []float64) {
 	above := w.Rows - len(variances)
 	for j := len(variances) - 1; j >= 0; j-- {
-		pivot, first := dense.Row(w, above+j), 0
-		for first < len(pivot) && pivot[first] == 0 {
-			first++
-		}
-		for len(pivot) > first && pivot[len(pivot)-1] == 0 {
-			pivot = pivot[:len(pivot)-1]
-		}
-		pivot = pivot[first:]
+		pivot, first := trim(dense.Row(w, above+j))
 		weighted := scratch[:len(pivot)]
 		for k, v := range pivot {
 			weighted[k] = v * weights[first+k]
@@ -152,7 +145,7 @@ func orthogonalize(w dense.Matrix, weights []float64, loadings dense.Matrix, var
 		variances[j] = variance
 		for i := range above + j {
 			row := dense.Row(w, i)[first:]
-			if shared := dense.Dot(weighted, row); shared != 0 {
+			if shared := dot(weighted, row); shared != 0 {
 				loadings.Set(i, j, shared/variance)
 				subtract(row, shared/variance, pivot, rounding)
 			}
@@ -171,14 +164,35 @@ func weightedProduct(dst, a dense.Matrix, weights []float64, b dense.Matrix, scr
 		for k, weight := range weights {
 			weighted[k] = weight * a.At(i, k)
 		}
+		part, first := trim(weighted)
 		for j := range b.Rows {
 			if symmetric && j < i {
 				dst.Set(i, j, dst.At(j, i))
 			} else {
-				dst.Set(i, j, dense.Dot(weighted, dense.Row(b, j)))
+				dst.Set(i, j, dot(part, dense.Row(b, j)[first:]))
 			}
 		}
 	}
+}
+
+// trim returns values without the zeros at either end, and where that part starts.
+func trim(values []float64) (part []float64, first int) {
+	for first < len(values) && values[first] == 0 {
+		first++
+	}
+	for len(values) > first && values[len(values)-1] == 0 {
+		values = values[:len(values)-1]
+	}
+	return values[first:], first
+}
+
+// dot is dense.Dot with four sums under way at once, for the long rows of large models.
+func dot(a, b []float64) float64 {
+	var s0, s1, s2, s3 float64
+	for ; len(a) >= 4 && len(b) >= 4; a, b = a[4:], b[4:] {
+		s0, s1, s2, s3 = s0+a[0]*b[0], s1+a[1]*b[1], s2+a[2]*b[2], s3+a[3]*b[3]
+	}
+	return (s0 + s1) + (s2 + s3) + dense.Dot(a, b)
 }
 
 func allZero(values []float64) bool {

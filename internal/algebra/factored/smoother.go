@@ -47,6 +47,7 @@ type Smoother struct {
 	basis, now, before dense.Matrix
 	square, spare      dense.Matrix
 	row, sizes         []float64
+	useful             []int
 }
 
 // Smooth runs a series from the belief that the filter holds, which it uses up.
@@ -183,14 +184,25 @@ func (s *Smoother) undo(l *link, states int) {
 	for i, shift := range l.shift {
 		s.center[i] = s.row[i] + shift
 	}
-	dense.Reshape(&s.spare, size, columns+len(l.weights))
+	// Most terms of a large model add nothing.
+	s.useful = s.useful[:0]
+	for k, weight := range l.weights {
+		for i := 0; weight != 0 && i < size; i++ {
+			if l.spread.At(i, k) != 0 {
+				s.useful, s.weights = append(s.useful, k), append(s.weights, weight)
+				break
+			}
+		}
+	}
+	dense.Reshape(&s.spare, size, len(s.weights))
 	for i := range size {
 		row := dense.Row(s.spare, i)
 		combine(row, dense.Row(l.carry, i)[:s.factor.Rows], s.factor, s.row, rounding)
-		copy(row[columns:], dense.Row(l.spread, i))
+		for at, k := range s.useful {
+			row[columns+at] = l.spread.At(i, k)
+		}
 	}
 	s.factor, s.spare = s.spare, s.factor
-	s.weights = append(s.weights, l.weights...)
 	if size > states {
 		dense.Assign(&s.spare, s.unfixed)
 		for i := range s.unfixed.Rows {

@@ -69,7 +69,7 @@ def main() -> None:
     write(TABLES + PAGE, struct.pack("<Q", TABLES + 2 * PAGE | 3))
     write(TABLES + 2 * PAGE, struct.pack("<32Q", *(i << 21 | 0x83 for i in range(32))))
     write(EXIT, b"\x0f\x0b")
-    session, requests = bochscpu.Session(), sys.stdin.buffer
+    session, requests = bochscpu.Session(), open(0, "rb")
     while requests.peek(1):
         blocks = [requests.read(int.from_bytes(requests.read(8), "little")) for _ in range(4)]
         answers.write(run(session, blocks))

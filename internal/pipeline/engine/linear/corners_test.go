@@ -154,6 +154,14 @@ func TestUnstableStationaryPriorIsRefused(t *testing.T) {
 	}
 }
 
+func TestStationaryPriorOfAMotionInDt(t *testing.T) {
+	p := newPass(t, parse(t, `{name: m, states: [x], prior: stationary, sensors: [{name: s, fields: [z], observation: [[1]], noise: 1}],
+  motion: {transition: [[exp(-dt/50)]], offset: [7 * (1 - exp(-dt/50))], noise: 9 * (1 - exp(-dt/25))}}`), false)
+	if got := describe(t, p, filterOne(p, engine.Step{Values: []float64{nan}})[0]); !near(append(got.Mean, got.Covariance...), []float64{7, 9}, 1e-12) {
+		t.Errorf("got %v, want mean 7 and variance 9", got)
+	}
+}
+
 // Released beliefs are in users' state topics, so these must always mean the same.
 func TestStoredBeliefsKeepTheirMeaning(t *testing.T) {
 	p := newPass(t, parse(t, strings.Replace(twoSensors, "covariance: 1", "covariance: 1, diffuse: [b]", 1)), false)

@@ -76,6 +76,10 @@ func (p *Prior) solve(step *engine.Step) error {
 	case !o.dynamics.Given():
 		return fmt.Errorf("prior: a stationary state needs a transition or drift")
 	}
+	// Where there is no step, a motion written in dt settles alike for any.
+	if o.scope.Seconds == 0 {
+		o.scope.Seconds = 1
+	}
 	dynamics, err := o.rates()
 	if err != nil {
 		return err
