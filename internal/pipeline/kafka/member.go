@@ -81,7 +81,9 @@ func (m *Member) Confirm(ctx context.Context) error {
 func (m *Member) Run(parent context.Context) error {
 	ctx, fail := context.WithCancelCause(parent)
 	defer fail(nil)
+	m.mu.Lock()
 	m.owned = make(map[int32]*ownership)
+	m.mu.Unlock()
 	// The topics are co-partitioned, so the first stands for all.
 	topic, session := m.Feed.Topics.Measurements[0], m.Feed.Policy.SessionTimeout
 	alive, abandon := context.WithCancel(context.WithoutCancel(ctx))
