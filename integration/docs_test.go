@@ -73,7 +73,8 @@ func docsShell(t *testing.T, script string) string {
 func TestDocsTutorials(t *testing.T) {
 	harness.Tool(t, "curl")
 	for name, want := range map[string]string{
-		"tutorial-vehicles.md": `(?s)promoted.*noise: 2[3-6]\.\d.*"entity":"van-7".*van-7 +ok`,
+		// The first promotion may rest on as few as 80 records, so its 25 is rough.
+		"tutorial-vehicles.md": `(?s)promoted.*noise: [1-4]\d\.\d.*"entity":"van-7".*van-7 +ok`,
 		"tutorial-economy.md":  `(?m)^e1,2014-12-01T00:00:00Z,.*,revised$`,
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -4,6 +4,7 @@ package integration
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/url"
 	"os"
@@ -109,7 +110,7 @@ func TestPageInChromium(t *testing.T) {
 
 	t.Run("a fleet that learns", func(t *testing.T) {
 		const name = "<script>document.title='run'</script><img src=x>"
-		up, _ := pageFeed(t, pageFleet+"learning: {min_records: 1500}\n")
+		up, _ := pageFeed(t, pageFleet+"learning: {min_records: 2900}\n")
 		tab := pageOpen(t, browser, up.HTTP)
 		tab.shows("No record has been rejected")
 		tab.fits("empty")
@@ -127,7 +128,13 @@ func TestPageInChromium(t *testing.T) {
 		tab.shows("promoted")
 		tab.draws(2)
 		tab.fits("learning")
-		up.WaitLog("parameters in force")
+		up.Eventually("the worker to take the version up", func() error {
+			version, err := up.Metric("kalmanflow_worker_parameters_version")
+			if err == nil && version == 0 {
+				err = errors.New("still on the model file's own")
+			}
+			return err
+		})
 		pagePost(t, up, part(3000, 4000)+lines[1])
 		tab.visit("feed")
 		tab.shows("The filters are consistent")
