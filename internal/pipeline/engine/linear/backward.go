@@ -1,8 +1,11 @@
 package linear
 
 import (
+	"slices"
+
 	"github.com/kalmanflow/kalmanflow/estimators"
 	"github.com/kalmanflow/kalmanflow/internal/algebra/dense"
+	"github.com/kalmanflow/kalmanflow/internal/algebra/lanes"
 )
 
 func (s *sweep) backward() error {
@@ -15,14 +18,14 @@ func (s *sweep) backward() error {
 	current, later := s.blocks[0], s.blocks[1]
 	clear(current)
 	var handed laneSet
-	live := 0
+	live, lastCareful := 0, slices.Max(s.careful[:len(s.group)])
 	for t := len(s.steps[0]) - 1; t >= 0; t-- {
 		for live < len(s.group) && t < len(s.steps[live]) {
 			live++
 		}
 		var leaving laneSet
-		for lane, steps := range s.steps[:live] {
-			if s.deck.steps[lane] = &steps[t]; t == s.careful[lane] {
+		for lane := 0; t <= lastCareful && lane < live; lane++ {
+			if t == s.careful[lane] {
 				leaving |= 1 << lane
 			}
 		}
@@ -30,8 +33,7 @@ func (s *sweep) backward() error {
 			s.clearLane(current, lane)
 		}
 		active := firstLanes(live) &^ (leaving | handed)
-		s.rest(^active)
-		r, _ := s.load(s.deck, what)
+		r, _ := s.loadStep(what, t, active)
 		if r != nil {
 			if what == summing {
 				active &^= s.weigh(r.Block(r.weight), t, active)
@@ -53,6 +55,8 @@ func (s *sweep) backward() error {
 	return nil
 }
 
+var ones = slices.Repeat([]float64{1}, lanes.Width)
+
 // weigh chooses the lanes whose step is to be summed.
 func (s *sweep) weigh(weights []float64, t int, active laneSet) (summed laneSet) {
 	switch {
@@ -66,8 +70,9 @@ func (s *sweep) weigh(weights []float64, t int, active laneSet) (summed laneSet)
 	case s.sameGap(s.usual, s.first):
 		summed = active
 	}
-	for lane := range weights {
-		weights[lane] = float64(summed >> (lane & 31) & 1)
+	copy(weights, ones)
+	for lane := range (^summed).all {
+		weights[lane] = 0
 	}
 	return summed
 }

@@ -134,16 +134,14 @@ func (f *Filter) load(d *deck, t task) (r *runner, failed laneSet) {
 	switch {
 	case d.first == nil:
 		return nil, 0
+	case d.width == 1 || d.alike && p.byGap:
+		r = f.loadAlike(d, t, d.first)
 	case p.polynomial != nil:
 		r = f.runner(d, t, everyPattern)
 		spans := r.Block(r.span)
 		for lane, step := range d.steps {
-			if spans[lane] = 0; step != nil && step.Moves > 0 {
-				spans[lane] = float64(step.Moves) * step.Seconds
-			}
+			spans[lane] = span(step)
 		}
-	case d.width == 1 || d.alike && p.byGap:
-		r = f.loadSharedMove(d, t, d.first)
 	default:
 		r, failed = f.loadMoves(d, t)
 	}
@@ -189,7 +187,24 @@ func (f *Filter) survey(d *deck, direct bool) bool {
 	return direct && skips == 0
 }
 
-func (f *Filter) loadSharedMove(d *deck, t task, step *engine.Step) *runner {
+func span(step *engine.Step) float64 {
+	if step == nil || step.Moves <= 0 {
+		return 0
+	}
+	return float64(step.Moves) * step.Seconds
+}
+
+// loadAlike returns the runner of a task with one step's move in all lanes, or nil
+// if there is no such move.
+func (f *Filter) loadAlike(d *deck, t task, step *engine.Step) *runner {
+	if d.first, d.alike = step, true; f.plain.polynomial != nil {
+		r := f.runner(d, t, everyPattern)
+		spans, seconds := r.Block(r.span), span(step)
+		for lane := range spans {
+			spans[lane] = seconds
+		}
+		return r
+	}
 	if r := d.runners[t][patternOf(step)]; r != nil && f.plain.byGap && f.sameGap(&r.gap, step) {
 		return r
 	}

@@ -28,8 +28,10 @@ type sweep struct {
 	beliefs   []float64
 
 	// tape has a frame for each step, and for one before and one after them.
-	tape           []float64
-	frame, updates int
+	tape []float64
+	ends [4]int
+	// regular marks the steps at which all lanes have one gap and plain readings.
+	regular []bool
 	// blocks holds the beliefs or scores in hand.
 	blocks [2][]float64
 	result estimators.Smoothed
@@ -38,18 +40,30 @@ type sweep struct {
 
 // frame is what a sweep keeps of one step. Only moments need its belief and strain.
 type frame struct {
-	updates, belief, strain []float64
+	readings, updates, belief, strain []float64
 }
 
 // frameSize is how many numbers a frame has for each lane.
 func (p *Pass) frameSize() int {
-	if p.want == 0 {
-		return 0
+	ends := p.frameEnds()
+	return ends[len(ends)-1]
+}
+
+// frameEnds says where each part of a frame ends.
+func (p *Pass) frameEnds() (ends [4]int) {
+	sizes := [4]int{p.plain.values}
+	if p.want != 0 {
+		sizes[1] = tapeSize(p.states, p.plain.sensors)
 	}
-	if p.want&Moments == 0 {
-		return tapeSize(p.states, p.plain.sensors)
+	if p.want&Moments != 0 {
+		sizes[2], sizes[3] = p.moments(), 1
 	}
-	return tapeSize(p.states, p.plain.sensors) + p.moments() + 1
+	end := 0
+	for i, size := range sizes {
+		end += size
+		ends[i] = end
+	}
+	return ends
 }
 
 func (s *sweep) run(p *Pass, group []int) error {
@@ -59,8 +73,7 @@ func (s *sweep) run(p *Pass, group []int) error {
 		s.steps[lane] = p.series[i].Steps
 	}
 	block := p.moments() * s.width
-	s.frame = p.frameSize() * s.width
-	s.updates = min(s.frame, tapeSize(p.states, p.plain.sensors)*s.width)
+	s.ends = p.frameEnds()
 	s.blocks[0], s.blocks[1] = dense.Resize(s.blocks[0], block), dense.Resize(s.blocks[1], block)
 	s.beliefs = dense.Resize(s.beliefs, (s.width+1)*p.Size())
 
@@ -69,11 +82,12 @@ func (s *sweep) run(p *Pass, group []int) error {
 		s.tape = nil
 		tapes.Put(tape)
 	}()
-	size := (len(s.steps[0]) + 2) * s.frame
+	size := (len(s.steps[0]) + 2) * p.frameSize() * s.width
 	if len(*tape) < size {
 		*tape = lanes.Aligned(size)
 	}
 	s.tape = (*tape)[:size]
+	s.scan()
 	if err := s.forward(); err != nil || p.want == 0 {
 		return err
 	}
@@ -81,8 +95,67 @@ func (s *sweep) run(p *Pass, group []int) error {
 }
 
 func (s *sweep) frameAt(step int) frame {
-	all, strain := s.tape[(step+1)*s.frame:][:s.frame], max(s.updates, s.frame-s.width)
-	return frame{all[:s.updates], all[s.updates:strain], all[strain:]}
+	w, ends := s.width, &s.ends
+	all := s.tape[(step+1)*ends[3]*w:]
+	return frame{all[:ends[0]*w], all[ends[0]*w : ends[1]*w], all[ends[1]*w : ends[2]*w], all[ends[2]*w : ends[3]*w]}
+}
+
+// scan finds the regular steps and puts their readings on the tape. Going along
+// each series once is much kinder to the caches than visiting all at every step.
+func (s *sweep) scan() {
+	longest, p := s.steps[0], s.plain
+	s.regular = dense.Resize(s.regular, len(longest))
+	clear(s.regular)
+	if s.width == 1 || !p.direct || !p.byGap {
+		return
+	}
+	const stretch = 128 // steps whose frames stay in cache while all lanes are filled
+	size, timed := s.frameSize()*lanes.Width, s.motion.Timed()
+	for from := 0; from < len(longest); from += stretch {
+		first := longest[from:min(from+stretch, len(longest))]
+		regular, tape := s.regular[from:][:len(first)], s.tape[(from+1)*size:]
+		for t := range regular {
+			regular[t] = true
+		}
+		for lane, steps := range s.steps {
+			steps = steps[min(from, len(steps)):]
+			for t := range first {
+				values := s.missing
+				if t < len(steps) {
+					step := &steps[t]
+					if step.Moves != first[t].Moves || step.Skip|step.Reacquire != 0 || timed && step.Seconds != first[t].Seconds {
+						regular[t] = false
+					}
+					values = step.Values[:len(values)]
+				}
+				for i, value := range values {
+					tape[t*size+i*lanes.Width+lane] = value
+				}
+			}
+		}
+	}
+}
+
+// loadStep loads step t of the active lanes, and returns those of them that the
+// plain path cannot take.
+func (s *sweep) loadStep(what task, t int, active laneSet) (r *runner, failed laneSet) {
+	if s.regular[t] && active != 0 {
+		if r = s.loadAlike(s.deck, what, &s.steps[0][t]); r != nil {
+			copy(r.values, s.frameAt(t).readings)
+		}
+		return r, 0
+	}
+	for lane := range s.deck.steps {
+		switch s.deck.steps[lane] = nil; {
+		case !active.has(lane):
+		case s.steps[lane][t].Reacquire != 0:
+			failed |= 1 << lane
+		default:
+			s.deck.steps[lane] = &s.steps[lane][t]
+		}
+	}
+	r, unloaded := s.load(s.deck, what)
+	return r, failed | unloaded
 }
 
 func (s *sweep) belief(lane int) []float64 { return s.beliefs[lane*s.Size():][:s.Size()] }
@@ -96,13 +169,6 @@ func (s *sweep) writeLane(block []float64, lane int, values []float64) {
 func (s *sweep) clearLane(block []float64, lane int) {
 	for ; lane < len(block); lane += s.width {
 		block[lane] = 0
-	}
-}
-
-// rest takes lanes off the deck.
-func (s *sweep) rest(idle laneSet) {
-	for lane := range (idle & firstLanes(s.width)).all {
-		s.deck.steps[lane] = nil
 	}
 }
 
@@ -129,24 +195,20 @@ func (s *sweep) forward() error {
 			live--
 		}
 		idle := s.unsettled | ^firstLanes(live)
-		for lane, steps := range s.steps[:live] {
-			if s.deck.steps[lane] = &steps[t]; steps[t].Reacquire != 0 {
-				idle |= 1 << lane
-			}
-		}
-		s.rest(idle)
 		kept, unsound := s.frameAt(t), ^laneSet(0)
-		if r, failed := s.load(s.deck, what); r != nil {
+		if r, failed := s.loadStep(what, t, ^idle); r != nil {
 			copy(r.in, current)
 			r.Run()
 			copy(next, r.out)
 			copy(kept.updates, r.Block(r.tape))
 			copy(kept.strain, r.results)
 			unsound = failed | strained(r.results[:s.width])
-			for lane, likelihood := range r.results[s.width:][:live] {
-				if !(idle | unsound).has(lane) {
-					likelihoods[lane] += likelihood
-				}
+			gains := r.results[s.width:][:s.width]
+			for lane := range ((idle | unsound) & firstLanes(s.width)).all {
+				gains[lane] = 0
+			}
+			for lane, gain := range gains {
+				likelihoods[lane] += gain
 			}
 		}
 		// Idle lanes too must stay finite, since EM's sums multiply them by zero.
