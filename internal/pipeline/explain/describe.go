@@ -157,8 +157,10 @@ func sensor(m *model.Model, s *model.Sensor) string {
 		return fmt.Sprintf("%s from the map, each right with probability %v", reads, s.Accuracy)
 	case s.Probabilities.Given():
 		return fmt.Sprintf("%s, one of %s", reads, list(m.Layout.Fields[s.Fields[0]].Categories))
-	case s.Log:
+	case s.Transform == model.Log:
 		reads = "reads the logarithm of " + list(fieldNames(m, s.Fields))
+	case s.Transform != "":
+		reads = fmt.Sprintf("reads %s of %s", s.Transform, list(fieldNames(m, s.Fields)))
 	}
 	if s.Equations.Given() {
 		reads += " through equations"

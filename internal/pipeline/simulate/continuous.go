@@ -76,9 +76,7 @@ func (e *Entity) measure(s *model.Sensor) {
 	report := func() {
 		wrap(e.result, s.Angles, s.Degrees)
 		for i, field := range s.Fields {
-			if e.scope.Fields[field] = e.result[i]; s.Log {
-				e.scope.Fields[field] = math.Exp(e.result[i])
-			}
+			e.scope.Fields[field] = s.Transform.Invert(e.result[i])
 		}
 	}
 	e.result = zeros(e.result, len(s.Fields))

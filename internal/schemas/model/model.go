@@ -121,7 +121,9 @@ type Sensor struct {
 	Fields []int
 	// Angles (in radians) and Degrees index this sensor's Fields.
 	Angles, Degrees []int
-	// Log makes the sensor read the natural logarithm of its fields.
+	// Transform is applied to the fields before they are compared with the state.
+	Transform Transform
+	// Log is set where Transform is Log.
 	Log                    bool
 	Observation, Equations Matrix
 	Control, Offset        Matrix

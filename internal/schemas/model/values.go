@@ -195,7 +195,10 @@ func (m *Model) structure() string {
 	}
 	for i := range m.Sensors {
 		s := &m.Sensors[i]
-		fmt.Fprintf(h, "sensor %q %v %v %v %t %v\n", s.Name, s.Fields, s.Angles, s.Degrees, s.Log, s.Window)
+		fmt.Fprintf(h, "sensor %q %v %v %v %t %v\n", s.Name, s.Fields, s.Angles, s.Degrees, s.Transform == Log, s.Window)
+		if s.Transform != "" && s.Transform != Log {
+			fmt.Fprintln(h, "transform", s.Transform)
+		}
 	}
 	if m.Grid != nil {
 		fmt.Fprintf(h, "grid %d %d %t\n", m.Grid.Rows, m.Grid.Columns, m.Grid.Wrap)
