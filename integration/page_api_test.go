@@ -8,6 +8,7 @@ import (
 	"math"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"testing"
 
@@ -32,11 +33,11 @@ learn: []
 
 // pageFeed starts `up` for a model that has no name yet, and returns it with
 // the arguments that name the feed.
-func pageFeed(t *testing.T, modelText string) (*harness.Process, []string) {
+func pageFeed(t *testing.T, modelText string, flags ...string) (*harness.Process, []string) {
 	t.Helper()
 	broker := harness.Shared(t)
 	feed := []string{"-m", harness.WriteFile(t, "model.yaml", "name: "+broker.Feed(t)+"\n"+modelText), "--brokers", broker.Address}
-	up := harness.Serve(t, "kalmanflow", append([]string{"up", "--data", t.TempDir(), "--window", "1s", "--partitions", "2", "--covariance"}, feed...)...)
+	up := harness.Serve(t, "kalmanflow", slices.Concat([]string{"up", "--data", t.TempDir(), "--window", "1s", "--partitions", "2", "--covariance"}, feed, flags)...)
 	up.WaitReady()
 	return up, feed
 }

@@ -110,7 +110,8 @@ func TestPageInChromium(t *testing.T) {
 
 	t.Run("a fleet that learns", func(t *testing.T) {
 		const name = "<script>document.title='run'</script><img src=x>"
-		up, _ := pageFeed(t, pageFleet+"learning: {min_records: 2900}\n")
+		// One partition and one refit make the verdict the same in every run.
+		up, _ := pageFeed(t, pageFleet+"learning: {min_records: 3000}\n", "--partitions", "1")
 		tab := pageOpen(t, browser, up.HTTP)
 		tab.shows("No record has been rejected")
 		tab.fits("empty")
