@@ -46,8 +46,9 @@ func (j *Job) Stream(ctx context.Context, source Source) error {
 	}()
 	go func() {
 		defer close(filtered)
+		live := stream{Job: j, tracker: t}
 		for p := receive(ctx, read); p != nil; p = receive(ctx, read) {
-			j.apply(t, p)
+			live.apply(p, time.Now().UnixMilli())
 			filtered <- p
 			go func() {
 				j.Writer.Prepare(p.block)
@@ -111,23 +112,43 @@ func pack(ctx context.Context, source Source, empty <-chan *parcel, read chan<- 
 	}, send)
 }
 
-func (j *Job) apply(t *tracker.Tracker, p *parcel) {
-	now := time.Now().UnixMilli()
+// stream is the stage that filters.
+type stream struct {
+	*Job
+	tracker *tracker.Tracker
+	// swept is when idle entities were last forgotten, in Unix milliseconds.
+	swept int64
+}
+
+// sweep frees the entities that their next record would start afresh anyway.
+func (s *stream) sweep(now int64) {
+	if after := s.Model.ExpireAfter.Milliseconds(); after > 0 && now-s.swept > max(after/10, 1000) {
+		s.swept = now
+		s.tracker.Expire(now)
+		s.tracker.Changes(func(string, []byte) {}) // until drained, they hold on to what expired
+	}
+}
+
+func (s *stream) apply(p *parcel, now int64) {
+	// The records of a history have their own arrivals, which the clock says nothing of.
+	if p.records[0].Arrived == 0 {
+		s.sweep(now)
+	}
 	for i := range p.records {
 		if p.records[i].Arrived == 0 {
 			p.records[i].Arrived = now
 		}
 	}
 	p.block.Reset(len(p.records))
-	t.Apply(p.records, func(i int, result *tracker.Result) {
+	s.tracker.Apply(p.records, func(i int, result *tracker.Result) {
 		switch {
 		case result.Row != nil:
 			p.block.Set(i, result.Row)
-			j.watch(result.Row)
+			s.watch(result.Row)
 		case result.Rejection != nil:
-			j.Reject(p.records[i].Position, result.Rejection)
+			s.Reject(p.records[i].Position, result.Rejection)
 		default:
-			j.Duplicates++
+			s.Duplicates++
 		}
 	})
 }
