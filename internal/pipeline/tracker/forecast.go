@@ -80,17 +80,21 @@ func (t *Tracker) predict(row *record.Row, p *parameters, entity string, mark *s
 	if to.Year() > lastYear || to.Before(mark.Time) {
 		return record.Reject(record.BadTime, "it lies beyond the year %d", lastYear)
 	}
-	for s := range t.model.Sensors {
-		for _, field := range t.model.Sensors[s].Fields {
-			values[field] = math.NaN()
-		}
-	}
+	t.blankReadings(values)
 	_, result := t.step(p.filter, mark, hashText(entity), state.Held{Time: to, Values: values})
 	if result.rejection != nil {
 		return result.rejection
 	}
 	t.describe(row, p, entity, mark, &result)
 	return nil
+}
+
+func (t *Tracker) blankReadings(values []float64) {
+	for s := range t.model.Sensors {
+		for _, field := range t.model.Sensors[s].Fields {
+			values[field] = math.NaN()
+		}
+	}
 }
 
 // extend adds the forecast and the fixed-lag estimate that the model asks for.

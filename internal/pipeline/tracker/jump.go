@@ -45,7 +45,8 @@ func fallbackOf(e *entity) *state.Entity {
 	if e.Past != nil && e.Past.Fallback != nil {
 		return e.Past.Fallback
 	}
-	if e.Seq <= 2 || e.Origin.Equal(e.Time) {
+	// The pace is the whole span only until there is a third time.
+	if e.Seq <= 2 || e.Origin.Equal(e.Time) || e.Pace == record.Seconds(e.Origin, e.Time) {
 		return new(state.Entity)
 	}
 	return nil
@@ -59,26 +60,55 @@ func (t *Tracker) doubtJump(s *slot, p *parameters) bool {
 	if fallback == nil || (fallback.Started() && !r.Time.After(fallback.Time)) {
 		return false
 	}
-	past := pastOf(e)
-	if n := len(past.Doubters); n > 0 && !r.Time.After(past.Doubters[n-1].Time) {
-		if r.Time.Equal(past.Doubters[n-1].Time) {
-			return false
-		}
-		past.Doubters = nil
-	}
-	past.Doubters = append(past.Doubters, state.Held{Time: r.Time, Values: slices.Clone(r.Values)})
-	t.touch(e)
-	if len(past.Doubters) < doubtersNeeded {
+	doubters := t.doubt(e, r)
+	if doubters == nil {
 		return false
 	}
-	doubters := past.Doubters
-	past.Doubters = doubters[1:]
 	// Records that will soon pass the newest time are merely late.
 	spacing := record.Seconds(doubters[0].Time, r.Time) / float64(len(doubters)-1)
 	if record.Seconds(r.Time, e.Time) <= suspectJump*spacing {
 		return false
 	}
 	return t.fallBack(s, p, fallback, doubters)
+}
+
+// doubtBelief counts an overflow against a belief that cannot even be predicted
+// to the record's time, as after too long a gap: it would fail all later records
+// too. It reports whether the entity started afresh, and the record was answered.
+func (t *Tracker) doubtBelief(s *slot, p *parameters) bool {
+	e, r := s.entity, s.record
+	if !e.Started() || !r.Time.After(e.Time) {
+		return false
+	}
+	mark, blank := cloneMark(&e.Mark), state.Held{Time: r.Time, Values: slices.Clone(r.Values)}
+	t.blankReadings(blank.Values)
+	if _, result := t.step(p.filter, &mark, hashText(e.name), blank); result.rejection == nil {
+		return false
+	}
+	doubters := t.doubt(e, r)
+	return doubters != nil && t.fallBack(s, p, new(state.Entity), doubters)
+}
+
+// doubt adds a record to its entity's doubters, and returns them if they are enough.
+func (t *Tracker) doubt(e *entity, r *record.Record) []state.Held {
+	past := pastOf(e)
+	if n := len(past.Doubters); n > 0 {
+		last := past.Doubters[n-1].Time
+		if r.Time.Equal(last) {
+			return nil
+		}
+		if r.Time.Before(last) || r.Time.After(e.Time) != last.After(e.Time) {
+			past.Doubters = nil
+		}
+	}
+	past.Doubters = append(past.Doubters, state.Held{Time: r.Time, Values: slices.Clone(r.Values)})
+	t.touch(e)
+	doubters := past.Doubters
+	if len(doubters) < doubtersNeeded {
+		return nil
+	}
+	past.Doubters = doubters[1:]
+	return doubters
 }
 
 // fallBack returns an entity to where it was and applies the doubters, the last
@@ -91,9 +121,9 @@ func (t *Tracker) fallBack(s *slot, p *parameters, fallback *state.Entity, doubt
 			return false
 		}
 	}
-	seq, arrived := e.Seq, e.Arrived
+	seq := e.Seq
 	e.Entity = *fallback
-	e.Seq, e.Arrived = seq, arrived
+	e.Seq = seq
 	var last outcome
 	for _, held := range doubters {
 		t.begin(&t.single, 1)

@@ -86,12 +86,18 @@ func (t *Tracker) adopt(e *state.Entity) error {
 			e.Past = new(state.Past)
 		}
 		e.Past.Base = cloneMark(&e.Mark)
+		noteDigest(e.Past, e.Digest)
 	}
 	past := e.Past
 	if past == nil {
 		return nil
 	}
 	if !t.windowed {
+		for _, held := range past.Window[max(0, len(past.Window)-maxDigests):] {
+			if held.Time.Equal(e.Time) {
+				noteDigest(past, digest(held.Values))
+			}
+		}
 		past.Base, past.Window = state.Mark{}, nil
 	}
 	wrongSize := func(h state.Held) bool { return len(h.Values) != len(t.model.Layout.Fields) }
@@ -103,6 +109,13 @@ func (t *Tracker) adopt(e *state.Entity) error {
 		return t.adopt(past.Fallback)
 	}
 	return nil
+}
+
+// noteDigest keeps a record of the newest time known as a repeat, though no window holds it.
+func noteDigest(past *state.Past, sum uint64) {
+	if !slices.Contains(past.Digests, sum) {
+		past.Digests = append(past.Digests, sum)
+	}
 }
 
 // fitted gives a mark the gate's counters, or takes them away, as the model needs.

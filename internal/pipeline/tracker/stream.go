@@ -124,7 +124,10 @@ func (t *Tracker) finish(b *batch, p *parameters) {
 	for i := range b.moves {
 		next := &b.moves[i]
 		s := &t.chunk.slots[next.owner]
-		if s.result.Rejection = next.rejection; next.rejection != nil {
+		if rejection := next.rejection; rejection != nil {
+			if rejection.Reason != record.Overflow || !t.doubtBelief(s, p) {
+				s.result.Rejection = rejection
+			}
 			continue
 		}
 		result := next.outcome // remember may reuse the batch

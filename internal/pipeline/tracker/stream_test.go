@@ -129,6 +129,29 @@ func TestParametersByEntity(t *testing.T) {
 	}
 }
 
+func TestALargeFleetOnItsOwnParametersMostlyKeepsItsFilters(t *testing.T) {
+	tracker := start(t, walk)
+	noisy := parse(t, strings.Replace(walk, "noise: 1}]", "noise: 3}]", 1))
+	const extra = 100
+	built := 0
+	for round := range 2 {
+		for i := range maxOwnFilters + extra {
+			r := at(float64(round), 20)
+			r.Entity = fmt.Sprint(i)
+			if err := tracker.SetParameters(r.Entity, int64(round), noisy); err != nil {
+				t.Fatal(err)
+			}
+			if round == 1 && tracker.own[r.Entity].filter == nil {
+				built++
+			}
+			wantBelief(t, apply(tracker, r)[0].Estimate, []float64{5, 200.0 / 19}[round], []float64{0.75, 21.0 / 19}[round])
+		}
+	}
+	if built < extra || built > 2*extra {
+		t.Errorf("%d filters were built again, with %d entities over the bound", built, extra)
+	}
+}
+
 func TestIdleEntitiesExpire(t *testing.T) {
 	tracker, saved := start(t, walk+"expire_after: 1m"), map[string][]byte{}
 	first, second := at(0, 2), at(1, 2)
@@ -176,6 +199,19 @@ func TestRestoreUnderAChangedModel(t *testing.T) {
 
 	if err := start(t, cart).Restore("a", saved["a"]); !errors.Is(err, state.ErrOtherModel) {
 		t.Errorf("under another structure: %v", err)
+	}
+}
+
+func TestRepeatsAreKnownAfterLatenessIsEdited(t *testing.T) {
+	for before, after := range map[string]string{"": "lateness: 5s", "lateness: 5s": ""} {
+		old, saved := start(t, walk+before), map[string][]byte{}
+		apply(old, at(0, 1), at(1, 2), at(1, 3))
+		restart(t, old, saved)
+		edited := start(t, walk+after)
+		if err := edited.Restore("a", saved["a"]); err != nil {
+			t.Fatal(err)
+		}
+		wantVerdicts(t, apply(edited, at(1, 1), at(1, 2), at(1, 3)), "ok duplicate duplicate")
 	}
 }
 

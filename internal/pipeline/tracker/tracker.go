@@ -14,8 +14,12 @@ import (
 	"github.com/kalmanflow/kalmanflow/internal/schemas/state"
 )
 
-// maxOwnFilters bounds the filters kept ready for entities with their own parameters.
-const maxOwnFilters = 4096
+const (
+	// maxOwnFilters bounds the filters kept ready for entities with their own parameters.
+	maxOwnFilters = 4096
+	// turnover is how many filters are built for each that displaces a settled one.
+	turnover = 32
+)
 
 // Tracker holds the entities of one stream. It is not safe for concurrent use.
 type Tracker struct {
@@ -30,6 +34,7 @@ type Tracker struct {
 	pool       parameters
 	own        map[string]*parameters
 	ownFilters []*parameters
+	evictions  int
 
 	entities map[string]*entity
 	changed  []*entity
@@ -98,9 +103,12 @@ func (t *Tracker) SetParameters(entity string, version int64, m *model.Model) er
 	if filter.Size() != t.size {
 		return state.ErrOtherModel
 	}
-	if entity == "" {
+	switch own := t.own[entity]; {
+	case entity == "":
 		t.pool = parameters{version: version, model: m, filter: filter}
-	} else {
+	case own != nil && own.filter != nil: // it keeps its place in ownFilters
+		*own = parameters{version: version, model: m, filter: filter}
+	default:
 		t.own[entity] = &parameters{version: version, model: m}
 	}
 	return nil
@@ -122,11 +130,21 @@ func (t *Tracker) parametersOf(entity string) (*parameters, *record.Rejection) {
 	if err != nil {
 		return nil, asRejection(err)
 	}
-	if len(t.ownFilters) == maxOwnFilters {
-		t.ownFilters[0].filter = nil
-		t.ownFilters = t.ownFilters[1:]
-	}
 	own.filter = filter
-	t.ownFilters = append(t.ownFilters, own)
+	t.keepReady(own)
 	return own, nil
+}
+
+// keepReady gives a filter a place in ownFilters. A fleet reports in rounds, so
+// dropping the oldest would always drop the next one needed. Newcomers take
+// turns in one place instead, which moves on slowly to clear out the unused.
+func (t *Tracker) keepReady(own *parameters) {
+	if len(t.ownFilters) < maxOwnFilters {
+		t.ownFilters = append(t.ownFilters, own)
+		return
+	}
+	place := &t.ownFilters[t.evictions/turnover]
+	t.evictions = (t.evictions + 1) % (turnover * maxOwnFilters)
+	(*place).filter = nil
+	*place = own
 }

@@ -47,6 +47,7 @@ type Past struct {
 	Window []Held
 	// Fallback is the entity as it was before a suspect jump in time.
 	Fallback *Entity
-	// Doubters are the late records in a row that speak against that jump.
+	// Doubters are the rejected records in a row that speak against that jump,
+	// or against a belief that cannot be predicted any further.
 	Doubters []Held
 }
