@@ -160,6 +160,10 @@ func TestStationaryPriorOfAMotionInDt(t *testing.T) {
 	if got := describe(t, p, filterOne(p, engine.Step{Values: []float64{nan}})[0]); !near(append(got.Mean, got.Covariance...), []float64{7, 9}, 1e-12) {
 		t.Errorf("got %v, want mean 7 and variance 9", got)
 	}
+	_, err := New(parse(t, `{name: m, states: [x], prior: stationary, sensors: [{name: s, fields: [z], observation: [[1]], noise: 1}], motion: {transition: [[0.5]], noise: dt}}`))
+	if err == nil || !strings.Contains(err.Error(), "depends on dt") {
+		t.Errorf("error %v", err)
+	}
 }
 
 // Released beliefs are in users' state topics, so these must always mean the same.

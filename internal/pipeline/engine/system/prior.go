@@ -1,7 +1,9 @@
 package system
 
 import (
+	"errors"
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/kalmanflow/kalmanflow/estimators"
@@ -16,9 +18,9 @@ type Prior struct {
 	// Diffuse and Stationary list the states of each kind.
 	Diffuse, Stationary []int
 
-	motion *Motion
-	varies bool
-	belief estimators.Gaussian
+	motion        *Motion
+	varies        bool
+	belief, other estimators.Gaussian
 	// The stationary states are taken by themselves.
 	dynamics, noise estimators.Matrix
 	forever         gap.Move
@@ -74,12 +76,38 @@ func (p *Prior) solve(step *engine.Step) error {
 	case p.Stationary == nil:
 		return nil
 	case !o.dynamics.Given():
-		return fmt.Errorf("prior: a stationary state needs a transition or drift")
+		return errors.New("prior: a stationary state needs a transition or drift")
+	case step.Seconds == 0 && (o.dynamics.Varies() || o.noiseVaries() || o.offset.Varies()):
+		return p.settleWithoutStep()
 	}
-	// Where there is no step, a motion written in dt settles alike for any.
-	if o.scope.Seconds == 0 {
-		o.scope.Seconds = 1
+	return p.settle()
+}
+
+// settleWithoutStep accepts a motion written in dt if it settles alike for two
+// different gaps, as an exact discretisation does.
+func (p *Prior) settleWithoutStep() error {
+	p.motion.scope.Seconds = 2
+	if err := p.settle(); err != nil {
+		return err
 	}
+	p.other.Mean = append(p.other.Mean[:0], p.belief.Mean...)
+	dense.Assign(&p.other.Covariance, p.belief.Covariance)
+	p.motion.scope.Seconds = 1
+	if err := p.settle(); err != nil {
+		return err
+	}
+	for _, i := range p.Stationary {
+		mean, variance := p.belief.Mean[i], p.belief.Covariance.At(i, i)
+		if math.Abs(p.other.Covariance.At(i, i)-variance) > 1e-5*variance || math.Abs(p.other.Mean[i]-mean) > 1e-5*(math.Abs(mean)+math.Sqrt(variance)) {
+			return errors.New("prior: the stationary distribution depends on dt; give the model a step, or write the motion as a drift")
+		}
+	}
+	return nil
+}
+
+// settle fills in the stationary states.
+func (p *Prior) settle() error {
+	o, m := p.motion, p.motion.model
 	dynamics, err := o.rates()
 	if err != nil {
 		return err
