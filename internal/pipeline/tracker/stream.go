@@ -108,7 +108,7 @@ func (t *Tracker) admit(s *slot, p *parameters) bool {
 		t.forget(e)
 	}
 	s.digest = digest(r.Values)
-	if !e.Started() || (r.Time.After(e.Time) && !(t.model.Revisions && SameSlot(t.model, e.Time, r.Time))) {
+	if !e.Started() || (r.Time.After(e.Time) && (!t.model.Revisions || !SameSlot(t.model, e.Time, r.Time))) {
 		return true
 	}
 	return t.admitOld(s, p)
