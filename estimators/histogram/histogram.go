@@ -8,10 +8,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/kalmanflow/kalmanflow/estimators"
 	"github.com/kalmanflow/kalmanflow/estimators/discrete"
-	"github.com/kalmanflow/kalmanflow/estimators/internal/mapping"
-	"github.com/kalmanflow/kalmanflow/internal/algebra/dense"
 )
 
 // Grid is a rectangle of cells, numbered by rows.
@@ -79,24 +76,4 @@ func (f *Filter) Sense(window *Window, reading []float64) (float64, error) {
 		return 0, err
 	}
 	return f.UpdateLog(f.logs)
-}
-
-// Locate writes a cell's row and column as the mean, and as the covariance the
-// mean squared error of that guess under the given probability of each cell. A
-// belief often has several peaks, so a likely cell says more than the average.
-func (f *Filter) Locate(into *estimators.Gaussian, cell int, probabilities []float64) {
-	g := f.grid
-	into.Mean = append(into.Mean[:0], float64(cell/g.Columns), float64(cell%g.Columns))
-	dense.Reshape(&into.Covariance, 2, 2)
-	var periods [2]float64
-	if g.Wrap {
-		periods = [2]float64{float64(g.Rows), float64(g.Columns)}
-	}
-	for other, p := range probabilities {
-		away := [2]float64{float64(other/g.Columns) - into.Mean[0], float64(other%g.Columns) - into.Mean[1]}
-		mapping.Wrap(away[:], periods[:])
-		for at := range 4 {
-			into.Covariance.Data[at] += p * (away[at/2] * away[at%2])
-		}
-	}
 }

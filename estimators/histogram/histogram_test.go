@@ -84,10 +84,10 @@ func TestARobotFindsItselfAmongTenThousandCells(t *testing.T) {
 		suite.Must(f.Sense(window, reading))
 		f.Mark()
 	}
-	var place estimators.Gaussian
-	f.Locate(&place, f.Likeliest(), f.Probabilities(nil))
-	suite.Near(t, "cell", place.Mean, row{9, 49}, 0)
-	suite.Near(t, "spread", place.Covariance.Data, make(row, 4), 0.1)
+	const end = 9*100 + 49
+	if cell, p := f.Likeliest(), f.Probabilities(nil)[end]; cell != end || p < 0.95 {
+		t.Fatalf("the likeliest cell is %d, and the true one has probability %v", cell, p)
+	}
 	for step, cell := range f.Path()[1:] {
 		if want := (91+step)%100*100 + 31 + step; cell != want {
 			t.Fatalf("step %d: the path is at %d, not %d", step+1, cell, want)

@@ -132,3 +132,14 @@ sensors: [{name: eye, fields: [left, here, right], window: [1, 3], accuracy: 1}]
 		agree(t, "cell", estimate, record.Estimate{Mean: [][]float64{{1, 0}, {1, 1}, {0, 1}, {0, 1}}[i], Covariance: make([]float64, 4)}, 0)
 	}
 }
+
+func TestAGridMeasuresItsErrorTheShortWayRound(t *testing.T) {
+	// A quarter of the belief is 2 down and 3 right of the likeliest cell, or 1 up and 1 left.
+	for wrap, want := range map[string][]float64{"false": {1, 1.5, 1.5, 2.25}, "true": {0.25, 0.25, 0.25, 0.25}} {
+		m := parse(t, `grid: {map: [[0, 0, 0, 0], [0, 1, 1, 0], [0, 0, 0, 0]], wrap: `+wrap+`}
+motion: {kernel: [[1]]}
+sensors: [{name: eye, fields: [here], window: [1, 1], accuracy: 0.9}]
+prior: {probabilities: [[0.75, 0, 0, 0], [0, 0, 0, 0], [0, 0, 0, 0.25]]}`)
+		agree(t, "wrap "+wrap, last(t, m, at(m, 0, nil)), record.Estimate{Mean: []float64{0, 0}, Covariance: want}, 1e-12)
+	}
+}

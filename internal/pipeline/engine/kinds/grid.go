@@ -18,7 +18,6 @@ type grid struct {
 	kernels                []*histogram.Kernel
 	windows                []*histogram.Window
 	reading, probabilities []float64
-	moments                estimators.Gaussian
 }
 
 func newGrid(m *model.Model) (*grid, error) {
@@ -84,10 +83,22 @@ func (g *grid) describe(into *record.Estimate) {
 	g.locate(into, g.Likeliest(), g.probabilities)
 }
 
+// locate reports a cell's row and column, and as the covariance the mean squared
+// error of that guess. A belief often has several peaks, so a likely cell says
+// more than the average.
 func (g *grid) locate(into *record.Estimate, cell int, probabilities []float64) {
-	lendMoments(&g.moments, into)
-	g.cells.Locate(&g.moments, cell, probabilities)
-	setMoments(into, &g.moments)
+	shape := g.model.Grid
+	row, column := float64(cell/shape.Columns), float64(cell%shape.Columns)
+	var downs, both, rights float64
+	for other, p := range probabilities {
+		down, right := float64(other/shape.Columns)-row, float64(other%shape.Columns)-column
+		if shape.Wrap {
+			down, right = math.Remainder(down, float64(shape.Rows)), math.Remainder(right, float64(shape.Columns))
+		}
+		downs, both, rights = downs+p*down*down, both+p*down*right, rights+p*right*right
+	}
+	into.Mean = append(into.Mean[:0], row, column)
+	into.Covariance = append(into.Covariance[:0], downs, both, both, rights)
 	into.Probabilities, into.Likeliest = into.Probabilities[:0], 0
 }
 
