@@ -28,9 +28,9 @@ type Filter struct {
 	Map   mapping.Map
 	Joint Joint
 
-	next            Belief
-	residual, shift []float64
-	marks           []mark
+	next                      Belief
+	residual, shift, refining []float64
+	marks                     []mark
 	// folded is the link of the latest comparison, if Fold made one.
 	folded *Link
 }
@@ -126,7 +126,8 @@ func (f *Filter) Compare(sensor estimators.Sensor, reading, controls []float64) 
 func (f *Filter) fold() estimators.Innovation {
 	mapping.Zeros(&f.residual, f.Map.Outputs)
 	mapping.Subtract(f.residual, f.Map.Reading, f.Joint.Mean, f.Map.Periods)
-	if f.folded = nil; f.Fold != nil {
+	swamped := f.swamped()
+	if f.folded = nil; f.Fold != nil && !swamped {
 		if f.Marked() {
 			f.folded = new(Link)
 		}
@@ -137,6 +138,9 @@ func (f *Filter) fold() estimators.Innovation {
 	}
 	f.Joint.Condition(&f.next, &f.State)
 	f.Joint.Correct(f.next.Mean, f.residual)
+	if swamped {
+		f.refine()
+	}
 	return f.Joint.Score(f.residual)
 }
 

@@ -148,3 +148,20 @@ func TestABadCallIsAnErrorAndChangesNothing(t *testing.T) {
 		}
 	}
 }
+
+// A prediction near 10¹⁸ is rounded to a multiple of 128, but is so vague that two
+// readings alone decide the state: their mean, as their noises are alike.
+func TestReadingsSurviveAPredictionFarAway(t *testing.T) {
+	pair := &estimators.LinearSensor{Observation: Rows(row{1}, row{1}), Offset: row{0.5, 0}, Noise: Rows(row{3, 1}, row{1, 3})}
+	for _, name := range []string{"squareroot", "information", "extended", "unscented"} {
+		f := filters[name](Scalar(1.1e18, 1e50), 1)
+		score := Must(f.Update(pair, row{-2.25, 0.25}, nil))
+		Near(t, name, Flat(Belief(f)), row{-1.25, 2}, 1e-12)
+		Near(t, name+" NIS", row{score.NIS}, row{3 * 3 / 4.0}, 1e-12)
+
+		// A prediction as precise as the readings still has half the say.
+		f = filters[name](Scalar(1e9, 2), 1)
+		Must(f.Update(pair, row{0.5, 0}, nil))
+		Near(t, name, Flat(Belief(f)), row{5e8, 1}, 1e-12)
+	}
+}
