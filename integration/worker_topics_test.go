@@ -11,7 +11,9 @@ import (
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kadm"
+	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/kalmanflow/kalmanflow/internal/harness"
 	"github.com/kalmanflow/kalmanflow/internal/schemas/record"
 )
 
@@ -77,6 +79,20 @@ func TestWorkerNoticesARecreatedTopic(t *testing.T) {
 	f.refuses(f.launch(), "deleted and created again")
 	f.start("--lost-offsets", "earliest")
 	f.requireUninterrupted()
+}
+
+func TestWorkerNoticesARecreatedParametersTopic(t *testing.T) {
+	t.Parallel()
+	f := workerFeedOn(t, harness.Apache(t), workerLevel, 1)
+	worker := f.start()
+	// Once it has read something, the worker is bound to this topic and not just its name.
+	f.Produce(t, f.topic("parameters"), kgo.KeyStringRecord("nonsense", "{}"))
+	workerMetric(worker, 1, "parameters_ignored_total")
+	if _, err := f.Admin(t).DeleteTopic(t.Context(), f.topic("parameters")); err != nil {
+		t.Fatal(err)
+	}
+	f.CreateTopic(t, f.topic("parameters"), 1, "cleanup.policy=compact")
+	f.refuses(worker, "version numbers start afresh")
 }
 
 func TestWorkerStopsWhenPartitionsAreAdded(t *testing.T) {

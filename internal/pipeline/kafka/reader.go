@@ -156,12 +156,16 @@ func (r *Reader) poll(ctx context.Context, handle func(*kgo.Record) error) (coun
 			count += n
 			r.next[fetched.Partition] = fetched.Records[n-1].Offset + 1
 		}
-		if err == nil && fetched.Err != nil && !errors.Is(fetched.Err, ctx.Err()) && !kerr.IsRetriable(fetched.Err) {
+		if err == nil && fetched.Err != nil && !errors.Is(fetched.Err, ctx.Err()) && !Passing(fetched.Err) {
 			err = fmt.Errorf("read %s: %w", r.Topic, Explain(fetched.Err))
 		}
 	})
 	return count, err
 }
+
+// Passing reports whether a consumer gets over a fetch's error by itself. It never
+// does once its topic has been deleted.
+func Passing(err error) bool { return kerr.IsRetriable(err) && !errors.Is(err, kerr.UnknownTopicID) }
 
 // skipGap moves past offsets that hold no record, and reports whether it did. A
 // consumer passes them in silence, so only a fetch of our own can tell a gap
@@ -184,7 +188,9 @@ func (r *Reader) skipGap(ctx context.Context, partition int32) bool {
 	if fetched.Err != nil || len(fetched.Records) > 0 {
 		return false
 	}
-	if len(answer.RecordBatches) == 0 { // the broker has nothing from here to the stable end
+	// A compacted log can end in a hole. But tiered storage also answers with nothing
+	// when it is slow, and a caller that names offsets relies on Next.
+	if len(answer.RecordBatches) == 0 && r.From == nil {
 		next = answer.LastStableOffset
 	}
 	r.next[partition] = max(from, next)

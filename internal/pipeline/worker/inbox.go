@@ -7,7 +7,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/kafka"
@@ -118,7 +117,7 @@ func (in *inbox) judge(topic string, err error) error {
 	err = fmt.Errorf("read %s: %w", topic, kafka.Explain(err))
 	switch {
 	case !errors.As(err, new(*kgo.ErrDataLoss)):
-		if kerr.IsRetriable(err) && !errors.Is(err, kerr.UnknownTopicID) {
+		if kafka.Passing(err) {
 			return nil
 		}
 		return err // the next session applies --lost-offsets

@@ -1,8 +1,10 @@
 package worker
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"sync"
 	"time"
 
@@ -18,6 +20,7 @@ type parameterFeed struct {
 	// loaded closes once the topic has been read to its end.
 	loaded    chan struct{}
 	following bool
+	topicID   string
 	// next is the offset to read, and version that of the pool.
 	next, version int64
 
@@ -32,26 +35,43 @@ func newParameterFeed(w *worker) *parameterFeed {
 }
 
 func (f *parameterFeed) follow(ctx context.Context) error {
-	topic := f.Feed.Topics.Parameters
 	for {
-		reader, err := f.Feed.Connection.Reader(kafka.Reading{Topic: topic})
-		if err != nil {
-			return err
-		}
-		if err = reader.CatchUp(ctx, f.apply); err == nil {
-			if !f.following {
-				f.following = true
-				f.log.Info("parameters in force", "version", f.version)
-				close(f.loaded)
-			}
-			err = reader.Follow(ctx, f.apply)
-		}
-		reader.Close()
-		if kafka.Refused(err) || kafka.Sleep(ctx, time.Second) != nil {
+		err := f.read(ctx)
+		if errors.As(err, new(fatal)) || kafka.Refused(err) || kafka.Sleep(ctx, time.Second) != nil {
 			return err
 		}
 		f.log.Warn("reading the parameters again", "error", err)
 	}
+}
+
+func (f *parameterFeed) read(ctx context.Context) error {
+	topic := f.Feed.Topics.Parameters
+	client, err := f.Feed.Connection.Client()
+	if err != nil {
+		return err
+	}
+	id, _, err := topicID(ctx, client, topic)
+	client.Close()
+	if err != nil {
+		return err
+	}
+	if f.topicID = cmp.Or(f.topicID, id); id != f.topicID {
+		return fatal{fmt.Errorf("topic %s was deleted and created again, so its version numbers start afresh: start this worker again", topic)}
+	}
+	reader, err := f.Feed.Connection.Reader(kafka.Reading{Topic: topic})
+	if err != nil {
+		return err
+	}
+	defer reader.Close()
+	if err := reader.CatchUp(ctx, f.apply); err != nil {
+		return err
+	}
+	if !f.following {
+		f.following = true
+		f.log.Info("parameters in force", "version", f.version)
+		close(f.loaded)
+	}
+	return reader.Follow(ctx, f.apply)
 }
 
 func (f *parameterFeed) apply(message *kgo.Record) error {
