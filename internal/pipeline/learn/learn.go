@@ -117,11 +117,34 @@ func (r *refit) inForce(entity string) *model.Model {
 
 func (r *refit) pool(ctx context.Context, entities []entity) (parameters.Decision, *fit.Result) {
 	evidence := describe(entities)
-	if have, need := evidence.Fitted+evidence.HeldBack, r.base.Learning.MinRecords; have < need || evidence.HeldBack == 0 {
-		reason := fmt.Sprintf("too little data: %d usable measurements, and learning.min_records is %d", have, need)
-		return parameters.Decision{Outcome: parameters.Declined, Reason: reason, Evidence: evidence}, nil
+	d := parameters.Decision{Outcome: parameters.Declined, Evidence: evidence}
+	switch have, need, usual := evidence.Fitted+evidence.HeldBack, r.base.Learning.MinRecords, r.usualSize(); {
+	case have < need || evidence.HeldBack == 0:
+		d.Reason = fmt.Sprintf("too little data: %d usable measurements, and learning.min_records is %d", have, need)
+	case 4*have < usual:
+		d.Reason = fmt.Sprintf("too little data: %d usable measurements, under a quarter of the usual %d", have, usual)
+	default:
+		return r.decide(ctx, "", entities, fit.Options{Passes: poolPasses})
 	}
-	return r.decide(ctx, "", entities, fit.Options{Passes: poolPasses})
+	return d, nil
+}
+
+// usualSize is the median number of measurements in the pool's recent refits. What
+// is left of a span in an outage is no fair sample; a feed that has shrunk for good
+// soon sets a new median.
+func (r *refit) usualSize() int {
+	const recent = 25
+	var sizes []int
+	for _, d := range slices.Backward(r.set.Decisions("")) {
+		if d.Evidence != nil && len(sizes) < recent {
+			sizes = append(sizes, d.Evidence.Fitted+d.Evidence.HeldBack)
+		}
+	}
+	if len(sizes) == 0 {
+		return 0
+	}
+	slices.Sort(sizes)
+	return sizes[len(sizes)/2]
 }
 
 // leastForEntity is the fewest measurements worth an entity's own fit.

@@ -219,3 +219,14 @@ learning: {max_records: 1000}`
 	l.refit(draw(t, truth, "e", 5, 400)) // the cut falls where x is near 600
 	l.expect("", 1, 4, 1.4)
 }
+
+func TestAThinSpanWaitsUntilItIsUsual(t *testing.T) {
+	l := newLoop(t, level(t, 1, 4, ""))
+	l.refit(draw(t, level(t, 1, 4, ""), "e", 10, 100))
+	thin := draw(t, level(t, 1, 400, ""), "e", 2, 100)
+	for _, want := range []parameters.Outcome{parameters.Declined, parameters.Declined, parameters.Promoted} {
+		if d := l.refit(thin)[0]; d.Outcome != want {
+			t.Fatalf("%s, want %s: %s", d.Outcome, want, d.Reason)
+		}
+	}
+}

@@ -16,8 +16,9 @@ const (
 	longestNormal = 30
 )
 
-// blankStuck makes a stuck sensor's repeats missing. They would teach that it has
+// blankStuck makes a stuck sensor's readings missing. They would teach that it has
 // no noise, and that would be the best prediction for as long as it stayed stuck.
+// A run's first reading goes too, since the run may have begun before the span.
 func blankStuck(m *model.Model, entities []entity) {
 	copied := make([]bool, len(entities))
 	for i := range m.Sensors {
@@ -32,11 +33,11 @@ func blankStuck(m *model.Model, entities []entity) {
 					if !copied[j] {
 						e.Records, copied[j] = slices.Clone(e.Records), true
 					}
-					for _, t := range run[1:] {
+					for _, t := range run {
 						e.Records[t].Values = slices.Clone(e.Records[t].Values)
 						e.Records[t].Values[field] = math.NaN()
 					}
-					e.stuck += len(run) - 1
+					e.stuck += len(run)
 				})
 			}
 		}

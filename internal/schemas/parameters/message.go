@@ -73,7 +73,7 @@ type Evidence struct {
 	// Fitted and HeldBack count the measurements on each side of the split.
 	Fitted   int `json:"fitted"`
 	HeldBack int `json:"held_back"`
-	// Stuck counts the measurements left out because they only repeated the last.
+	// Stuck counts the measurements left out as those of a stuck sensor.
 	Stuck      int    `json:"stuck"`
 	Iterations int    `json:"iterations"`
 	Stop       string `json:"stop,omitempty"`
