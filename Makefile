@@ -1,7 +1,13 @@
 .DEFAULT_GOAL := build
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo development)
 LDFLAGS := -s -w -X github.com/kalmanflow/kalmanflow/internal/cli.version=$(VERSION)
-GO_BUILD := CGO_ENABLED=0 go build -trimpath -ldflags '$(LDFLAGS)'
+GO_BUILD := go build -ldflags '$(LDFLAGS)'
+
+# One set of build settings lets every target share the build cache.
+export CGO_ENABLED := 0
+export GOFLAGS := $(shell go env GOFLAGS) -trimpath
+# Property tests draw the same cases in every run, unless told otherwise.
+export RAPID_SEED ?= 1
 
 .PHONY: build test test-unit test-integration help
 
@@ -14,7 +20,7 @@ test-unit: ## run the tests that need no broker
 	go test ./...
 
 test-integration: ## run the real programs against a broker
-	go test -tags integration -count=1 -timeout 30m -v ./integration/...
+	go test -tags integration -count=1 -p 1 -timeout 30m -v ./integration/...
 
 help: ## list the targets
 	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | sort | expand -t 20
