@@ -63,9 +63,13 @@ func SameSlot(m *model.Model, a, b time.Time) bool {
 	return a.Equal(b)
 }
 
-// After returns the time count steps after t. Months are those of the model's
-// zone, and a month's last day stays a last day.
+// After returns the time count steps after t. Days and months are those of the
+// model's zone, and a month's last day stays a last day.
 func After(m *model.Model, t time.Time, step model.Step, count int) time.Time {
+	const wholeDay = 24 * time.Hour
+	if step.Months == 0 && step.Duration%wholeDay == 0 {
+		return t.In(m.Layout.Zone).AddDate(0, 0, int(step.Duration/wholeDay)*count).UTC()
+	}
 	if step.Months == 0 {
 		whole, part := int64(step.Duration/time.Second), int64(step.Duration%time.Second)
 		return time.Unix(t.Unix()+whole*int64(count), int64(t.Nanosecond())+part*int64(count)).UTC()

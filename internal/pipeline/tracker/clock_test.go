@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/kalmanflow/kalmanflow/internal/schemas/model"
 	"github.com/kalmanflow/kalmanflow/internal/schemas/state"
 )
 
@@ -51,6 +52,16 @@ func TestAfterKeepsTheDayOfTheMonth(t *testing.T) {
 	for from, want := range map[string]string{"2023-12-01": "2024-02-01", "2023-12-30": "2024-02-29", "2023-11-30": "2024-01-31"} {
 		if got := After(m, instant(t, from), m.Step, 2); !got.Equal(instant(t, want)) {
 			t.Errorf("two months after %s: %v", from, got)
+		}
+	}
+}
+
+func TestAfterKeepsTheLocalHourAcrossDaylightSaving(t *testing.T) {
+	m := parse(t, walk+"time_zone: America/New_York")
+	midnight := time.Date(2024, 3, 9, 5, 0, 0, 0, time.UTC) // the clocks go forward on the 10th
+	for step, want := range map[time.Duration]string{12 * time.Hour: "2024-03-11T05:00:00Z", 24 * time.Hour: "2024-03-13T04:00:00Z"} {
+		if got := stamp(After(m, midnight, model.Step{Duration: step}, 4)); got != want {
+			t.Errorf("four steps of %v end at %s, want %s", step, got, want)
 		}
 	}
 }
