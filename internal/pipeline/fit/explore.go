@@ -32,7 +32,9 @@ func (p *problem) explore(first *point, accelerate bool) *search {
 	for _, start := range p.starts(first) {
 		s := p.searchFrom(first)
 		if start != nil {
-			s.move(p.evaluate(start, false))
+			if s.move(p.evaluate(start, false)); !accelerate {
+				s.settleCoefficients()
+			}
 		}
 		s.prepare(accelerate)
 		prepared := s.at
@@ -47,6 +49,15 @@ func (p *problem) explore(first *point, accelerate bool) *search {
 		}
 	}
 	return best
+}
+
+// settleCoefficients fits everything but the covariances. Otherwise a scan would
+// inflate those to cover, say, an offset that is still at zero.
+func (s *search) settleCoefficients() {
+	others := slices.DeleteFunc(slices.Clone(s.parts), func(p *part) bool { return p.kind == covariance })
+	if len(others) > 0 && s.at.valid() && !s.spent() {
+		s.newChart(s.at, others).ascend(min(30, s.options.Iterations+1-len(s.trace)), s.worthwhile(), s.move)
+	}
 }
 
 // met reports whether two routes are so close that they will end at one maximum.

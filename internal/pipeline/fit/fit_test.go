@@ -247,3 +247,13 @@ func TestEveryMethodKeepsALagRow(t *testing.T) {
 		t.Errorf("auto gives %v, and EM %v", got, want)
 	}
 }
+
+func TestALargeMeanDoesNotMisleadTheDirectSearch(t *testing.T) {
+	truth := parse(t, `{name: mean, states: [x], motion: {transition: [[0.7]], offset: [30], noise: 1}, prior: stationary,
+  sensors: [{name: s, fields: [z], observation: [[1]], noise: 1}], learn: [motion.transition, motion.offset, motion.noise, sensors.s.noise]}`)
+	requests, options := draw(t, truth, 1, 150, simulate.Options{Seed: 10}), Defaults()
+	want := fitRecords(t, truth, requests, options).LogLikelihood
+	options.Method = MLE
+	guess := with(t, truth, model.Values{"motion.transition": {0.1}, "motion.offset": {0}})
+	near(t, "log-likelihood", fitRecords(t, guess, requests, options).LogLikelihood, want, 1e-5)
+}

@@ -68,6 +68,7 @@ type loop struct {
 	t      *testing.T
 	model  *model.Model
 	offset int64
+	log    []parameters.Message
 }
 
 func newLoop(t *testing.T, m *model.Model) *loop {
@@ -91,6 +92,7 @@ func (l *loop) publish(message parameters.Message, err error) {
 	if err == nil {
 		_, err = l.Apply(l.offset, message.Key, message.Value)
 	}
+	l.log = append(l.log, message)
 	if l.offset++; err != nil {
 		l.t.Fatal(err)
 	}
