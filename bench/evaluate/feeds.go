@@ -176,9 +176,7 @@ func tabulate(m *model.Model, records []record.Record) (kept []record.Record, ta
 			continue
 		}
 		row := append([]float64{time}, r.Values...)
-		if m.Sensors[0].Log {
-			row[1] = math.Log(row[1])
-		}
+		row[1] = m.Sensors[0].Transform.Apply(row[1])
 		kept, table = append(kept, r), append(table, row)
 	}
 	return kept, table

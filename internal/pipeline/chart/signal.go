@@ -18,11 +18,11 @@ const z95 = 1.959963984540054
 type Signal struct {
 	Name   string   `json:"name"`
 	Fields []string `json:"fields"`
-	// The quantity is Weights·state + Offset, and the exponential of that with
-	// Log. Weights is nil for a field that is no fixed function of this form.
-	Weights []float64 `json:"weights"`
-	Offset  float64   `json:"offset"`
-	Log     bool      `json:"log"`
+	// The quantity is Weights·state + Offset, with any Transform undone.
+	// Weights is nil for a field that is no fixed function of this form.
+	Weights   []float64       `json:"weights"`
+	Offset    float64         `json:"offset"`
+	Transform model.Transform `json:"transform"`
 }
 
 // Signals lists a model's panels: what is measured first, then the other states.
@@ -65,7 +65,7 @@ func fieldSignal(sensor *model.Sensor, row int, name string) Signal {
 	if !observation.Given() || observation.Varies() || sensor.Control.Given() || sensor.Offset.Varies() {
 		return signal
 	}
-	signal.Weights, signal.Log = observation.Data[row*observation.Cols:(row+1)*observation.Cols], sensor.Log
+	signal.Weights, signal.Transform = observation.Data[row*observation.Cols:(row+1)*observation.Cols], sensor.Transform
 	if sensor.Offset.Given() {
 		signal.Offset = sensor.Offset.Data[row]
 	}
@@ -76,7 +76,7 @@ func fieldSignal(sensor *model.Sensor, row int, name string) Signal {
 func (s *Signal) state() int {
 	nonzero := func(weight float64) bool { return weight != 0 }
 	i := slices.IndexFunc(s.Weights, nonzero)
-	if i < 0 || s.Weights[i] != 1 || s.Offset != 0 || s.Log || slices.ContainsFunc(s.Weights[i+1:], nonzero) {
+	if i < 0 || s.Weights[i] != 1 || s.Offset != 0 || s.Transform != "" || slices.ContainsFunc(s.Weights[i+1:], nonzero) {
 		return -1
 	}
 	return i
@@ -94,10 +94,7 @@ func (s *Signal) interval(e *record.Estimate) (low, middle, high float64) {
 		middle += a * e.Mean[i]
 	}
 	half := z95 * math.Sqrt(max(0, variance))
-	if s.Log {
-		return math.Exp(middle - half), math.Exp(middle), math.Exp(middle + half)
-	}
-	return middle - half, middle, middle + half
+	return s.Transform.Invert(middle - half), s.Transform.Invert(middle), s.Transform.Invert(middle + half)
 }
 
 // positionNames are the usual names of a plane's two axes, across and up.

@@ -43,15 +43,17 @@ export function entityView(root, feed, query) {
   };
 }
 
+const inverses = { log: Math.exp, log1p: Math.expm1, asinh: Math.sinh };
+
 /** Returns [high, low, middle] of a signal. A sum of states has a band only with their covariance. */
-function interval(row, states, { weights, offset, log }) {
+function interval(row, states, { weights, offset, transform }) {
   const terms = weights.map((weight, i) => [weight, i]).filter(([weight]) => weight !== 0);
   const middle = terms.reduce((sum, [weight, i]) => sum + weight * row.state[states[i]], offset);
   const covariance = (i, j) => (i === j ? (row.sd[states[i]] ?? NaN) ** 2 : row.covariance?.[i][j] ?? NaN);
   const variance = terms.reduce((sum, [a, i]) => terms.reduce((inner, [b, j]) => inner + a * b * covariance(i, j), sum), 0);
   const half = z95 * Math.sqrt(Math.max(0, variance));
   const diffuse = terms.some(([, i]) => row.sd[states[i]] == null);
-  return [middle + half, middle - half, diffuse ? NaN : middle].map((value) => (log ? Math.exp(value) : value));
+  return [middle + half, middle - half, diffuse ? NaN : middle].map((value) => inverses[transform]?.(value) ?? value);
 }
 
 function signalPanel(parent, states, signal) {
