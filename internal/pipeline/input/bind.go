@@ -158,6 +158,16 @@ func EntityOf(path string) string {
 	return name
 }
 
+// listOfRecords finds a list whose first item has the named member, as in {"data": [{"time": ...}]}.
+func listOfRecords(columns []string, name string) (list string, found bool) {
+	for _, column := range columns {
+		if list, member, nested := strings.Cut(column, ".0."); nested && cell.Fold(member) == cell.Fold(name) {
+			return list, true
+		}
+	}
+	return "", false
+}
+
 func (t *table) missingColumn(name, advice string) error {
 	seen := t.columns[:len(t.columns)-t.unseen]
 	var names []string
@@ -169,6 +179,8 @@ func (t *table) missingColumn(name, advice string) error {
 	}
 	if !utf8.ValidString(strings.Join(seen, "")) {
 		advice = "the header is not UTF-8: name the file's code page in input.encoding, such as windows-1252"
+	} else if list, found := listOfRecords(seen, name); found {
+		advice = fmt.Sprintf("the records are in the list %s, inside one object: take them out first, with a tool such as jq", cell.Quote([]byte(list)))
 	} else if t.typed {
 		advice += "; if that is not the header, set input.header_line or input.separator"
 	}

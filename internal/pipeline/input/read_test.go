@@ -137,6 +137,7 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 	legacy := encoded(charmap.Windows1252, clean)
 	check(t, "code page", layoutOf(record.Input{Encoding: "windows-1252"}, "value"), legacy, same)
 	check(t, "unnamed code page", layoutOf(record.Input{}, "value"), legacy, "!line 3 undecodable")
+	check(t, "records inside an object", layoutOf(record.Input{}, "value"), `{"data":`+array+"}", `!the records are in the list "data"`)
 	check(t, "settings", layoutOf(record.Input{Separator: "~", HeaderLine: 2}, "value"), "entity~value~time\n"+with(",", "~"), same)
 }
 
