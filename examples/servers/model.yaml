@@ -5,14 +5,15 @@ columns: {time: timestamp}
 step: 5m
 
 components:
-  - {kind: level, noise: 0.1}
-  - {kind: seasonal, name: daily, period: 1 day, harmonics: 2, noise: 0.0001}
+  - {kind: level, noise: 0.02}
+  - {kind: seasonal, name: daily, period: 1 day, harmonics: 2, noise: 1.0e-7}
 sensors:
   - name: metric
     fields: [value]
-    noise: 4
+    transform: log1p # percentages and bytes alike, and zeros too
+    noise: 0.05
 
 # A spike is marked and left out. After three in a row it is taken for a shift.
 gate: {probability: 0.9999, recover_after: 3}
-# Servers differ too much to share their noise.
+# On a stream, each server goes on to learn its own noise.
 learning: {scope: entity, span: 2 weeks}

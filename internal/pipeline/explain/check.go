@@ -25,9 +25,6 @@ func Check(m *model.Model) (warnings []string, err error) {
 			warnings = append(warnings, fmt.Sprintf("an expression takes %q for a field of the record; did you mean %q?", field, meant))
 		}
 	}
-	if stray := m.Layout.Validate(); stray != nil {
-		warnings = append(warnings, stray.Error())
-	}
 	for _, name := range m.UnusedParameters() {
 		warnings = append(warnings, fmt.Sprintf("no expression names the parameter %q", name))
 	}

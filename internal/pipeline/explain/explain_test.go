@@ -26,7 +26,6 @@ func TestCheck(t *testing.T) {
 		fmt.Sprintf(speedOnly, "1") + "prior: stationary":                            "not stable",
 		fmt.Sprintf(speedOnly, "1") + "prior: {covariance: 1}\nfilter: steady_state": "detectable",
 		fmt.Sprintf(sound, "sigam") + "parameters: {sigma: 1}":                       `did you mean "sigma"? no expression names the parameter "sigma"`,
-		fmt.Sprintf(sound, "1") + "input: {missing: {heading: [511]}}":               "heading",
 		fmt.Sprintf(sound, "log(-error)"):                                            "a trial on simulated records failed",
 	} {
 		if got := fmt.Sprint(Check(parse(t, text))); !strings.Contains(got, want) {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/engine"
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/fit"
@@ -56,63 +57,6 @@ func values(series []record.Record) []float64 {
 	return numbers
 }
 
-// change is the mean squared change from one record of a series to the next.
-func (s sample) change(transform func(float64) float64) (variance float64, changes int) {
-	for _, series := range s {
-		for i := 1; i < len(series); i++ {
-			variance += math.Pow(transform(series[i].Values[0])-transform(series[i-1].Values[0]), 2)
-			changes++
-		}
-	}
-	return variance / float64(max(changes, 1)), changes
-}
-
-func identity(x float64) float64 { return x }
-
-// wantsLog reports whether values are positive, keep to levels over ten times apart,
-// and as a random walk are likelier in logarithms.
-func (s sample) wantsLog() bool {
-	var levels []float64
-	jacobian := 0.0
-	for _, series := range s {
-		numbers := values(series)
-		if slices.Min(numbers) <= 0 {
-			return false
-		}
-		for part := range slices.Chunk(numbers, (len(numbers)+2)/3) {
-			levels = append(levels, median(part))
-		}
-		for _, number := range numbers[1:] {
-			jacobian += math.Log(number)
-		}
-	}
-	plain, changes := s.change(identity)
-	logged, _ := s.change(math.Log)
-	return slices.Max(levels) > 10*slices.Min(levels) && math.Log(plain/logged)/2 > jacobian/float64(changes)
-}
-
-// typical returns the series that vary within ten times as much as the median one,
-// unless they are nearly all. A fit to the others too would suit only the roughest.
-func (s sample) typical(transform func(float64) float64) (kept sample, uneven bool) {
-	var variances []float64
-	var judged sample
-	for i := range s {
-		if variance, changes := s[i : i+1].change(transform); variance > 0 && changes >= 20 {
-			variances, judged = append(variances, variance), append(judged, s[i])
-		}
-	}
-	usual := median(variances)
-	for i, variance := range variances {
-		if variance < 100*usual && variance > usual/100 {
-			kept = append(kept, judged[i])
-		}
-	}
-	if 10*len(kept) >= 9*len(judged) {
-		return s, false
-	}
-	return kept, true
-}
-
 // trial is a fitted candidate for one field.
 type trial struct {
 	field
@@ -142,18 +86,22 @@ func (d *draft) fitField(ctx context.Context, all sample, index int) error {
 	if len(data) == 0 {
 		return usage("the column %q has no numbers: choose others with --fields", f.name)
 	}
-	transform := identity
-	if f.log = data.wantsLog(); f.log {
-		transform = math.Log
-	}
-	data, uneven := data.typical(transform)
+	f.transform = data.transform()
+	data, rough, uneven := data.typical(f.transform)
 	if uneven && !d.perEntity {
 		d.perEntity = true
 		d.note("The series differ widely in how much they vary, and the noise here is that of the middling ones. " +
 			"On a stream each learns its own; for files, run init or fit on one at a time.")
 	}
-	data = data.cut(fitRecords)
-	variance, _ := data.change(transform)
+	if len(rough) > 0 {
+		d.note("The noise of %s is far too small for %d series, such as %s.", f.name, len(rough), strings.Join(rough[:min(len(rough), 3)], ", "))
+	}
+	if uneven { // a few series would not stand for the rest, and a plain level is cheap
+		data = data.cut(10 * fitRecords)
+	} else {
+		data = data.cut(fitRecords)
+	}
+	variance, _ := data.change(f.transform)
 	if variance > 1e200 {
 		return usage("the values of %q are too large to fit: if some mean unknown, list them with --input missing=...", f.name)
 	}

@@ -27,10 +27,17 @@ type draft struct {
 
 // field is a measured column and the components that add up to it.
 type field struct {
-	name  string
-	log   bool
-	parts []part
-	noise float64
+	name      string
+	transform model.Transform
+	parts     []part
+	noise     float64
+}
+
+// scales words each transform for the file's comments.
+var scales = map[model.Transform]struct{ meaning, inverse string }{
+	model.Log:   {"in natural logarithms", "exp(%s)"},
+	model.Log1p: {"in natural logarithms of one more than it, which allows zeros", "exp(%s) - 1"},
+	model.Asinh: {"in its inverse hyperbolic sine, a logarithm that allows any sign", "sinh(%s)"},
 }
 
 // part is one component.
@@ -216,11 +223,11 @@ func (d *draft) renderFields(p *page) {
 		if len(d.fields) > 1 {
 			prefix, of = word+"_", ", field: "+quote(f.name)
 		}
-		if f.log {
-			prefix += "log_"
-			p.comment("  ", "The changes of "+f.name+" grow with its size, so these states are in natural logarithms.")
+		if f.transform != "" {
+			prefix += string(f.transform) + "_"
+			p.comment("  ", "The changes of "+f.name+" grow with its size, so these states are "+scales[f.transform].meaning+".")
 		}
-		if f.log || len(f.parts) > 1 {
+		if f.transform != "" || len(f.parts) > 1 {
 			p.comment("  ", "In the output, the estimate of "+f.name+" is "+f.sum(prefix)+".")
 		}
 		for _, part := range f.parts {
@@ -230,8 +237,8 @@ func (d *draft) renderFields(p *page) {
 	p.line("sensors:")
 	for i, f := range d.fields {
 		transform := ""
-		if f.log {
-			transform = ", transform: log"
+		if f.transform != "" {
+			transform = ", transform: " + string(f.transform)
 		}
 		p.line("  - {name: %s, fields: [%s]%s, noise: %s}", quote(words[i]), quote(f.name), transform, number(f.noise))
 	}
@@ -248,8 +255,8 @@ func (f field) sum(prefix string) string {
 			terms = append(terms, fmt.Sprint(prefix, p.name(), "_cos", k+1))
 		}
 	}
-	if f.log {
-		return "exp(" + strings.Join(terms, " + ") + ")"
+	if f.transform != "" {
+		return fmt.Sprintf(scales[f.transform].inverse, strings.Join(terms, " + "))
 	}
 	return strings.Join(terms, " + ")
 }

@@ -14,6 +14,7 @@ import (
 
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/input"
 	"github.com/kalmanflow/kalmanflow/internal/schemas/model"
+	"github.com/kalmanflow/kalmanflow/internal/schemas/record"
 )
 
 // How much of the data is looked at.
@@ -79,20 +80,27 @@ func Model(ctx context.Context, paths []string, stdin io.Reader, options Options
 	}
 	text := d.render()
 	if _, err := model.Parse("the new model", text); err != nil {
+		if faults, ok := errors.AsType[*model.Error](err); ok && strings.HasPrefix(faults.Problems[0].Path, "input.") {
+			return nil, optionFault(faults)
+		}
 		return nil, err
 	}
 	return text, nil
 }
 
 // settings checks the options by reading them as a model file would hold them.
-func (d *draft) settings() (*model.Model, error) {
+func (d *draft) settings() (record.Input, error) {
 	trial := *d
 	trial.fields = []field{{name: "value", parts: []part{level(1)}}}
-	m, err := model.Parse("options", trial.render())
+	layout, err := model.ParseLayout("options", trial.render())
 	if faults, ok := errors.AsType[*model.Error](err); ok {
-		return nil, usage("%s", strings.TrimPrefix(faults.Problems[0].Path+": "+faults.Problems[0].Message, ": "))
+		return record.Input{}, optionFault(faults)
 	}
-	return m, err
+	return layout.Input, err
+}
+
+func optionFault(faults *model.Error) error {
+	return usage("%s", strings.TrimPrefix(faults.Problems[0].Path+": "+faults.Problems[0].Message, ": "))
 }
 
 var notInName = regexp.MustCompile(`[^a-z0-9]+`)

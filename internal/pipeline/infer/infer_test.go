@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/input"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/tracker"
 	"github.com/kalmanflow/kalmanflow/internal/schemas/model"
 	"github.com/kalmanflow/kalmanflow/internal/schemas/record"
 )
@@ -103,6 +104,25 @@ func TestWhatIsFound(t *testing.T) {
 				return fmt.Sprintf("%d,%.0f", 1950+i, math.Exp(0.1*float64(i)+0.03*walk+5))
 			}, Options{}, 1, []string{"step: 1 year", "transform: log", "kind: trend", "output is exp(log_level"}, nil,
 		},
+		"sizes far apart, with zeros": {
+			"date,id,value", 120, func(i int, walk float64, _ func() float64) string {
+				return fmt.Sprintf("%s,s%d,%.3f", date(0, 0, i/3), i%3, []float64{1, 1e4, 1e8}[i%3]*walk*float64(min(i, 1)))
+			}, Options{}, 3, []string{"transform: log1p", "exp(log1p_level"}, nil,
+		},
+		"sizes far apart, of both signs": {
+			"date,id,value", 120, func(i int, walk float64, _ func() float64) string {
+				return fmt.Sprintf("%s,s%d,%.3f", date(0, 0, i/3), i%3, []float64{1, -1e4, 1e8}[i%3]*walk)
+			}, Options{}, 3, []string{"transform: asinh", "sinh(asinh_level"}, []string{"scope: entity"},
+		},
+		"one rough series": {
+			"date,id,value", 120, func(i int, walk float64, noise func() float64) string {
+				return fmt.Sprintf("%s,s%d,%.3f", date(0, 0, i/3), i%3, walk+[]float64{0, 0, 50}[i%3]*noise())
+			}, Options{}, 3, []string{"scope: entity", "such as s2."}, []string{"transform"},
+		},
+		"the user's mark": {
+			"time,heading", 30, func(i int, walk float64, _ func() float64) string { return fmt.Sprintf("%s,%.1f", date(0, 0, i), walk) },
+			Options{Input: []string{"missing={heading: [511]}"}}, 1, []string{"missing: {heading: [511]}"}, nil,
+		},
 		"irregular times, all different": {
 			"where,at,level (m)", 120, func(i int, walk float64, noise func() float64) string {
 				return fmt.Sprintf("tank %d,%s,%.2f", i%2, start.Add(time.Duration(60*float64(i)+15*noise())*time.Second).Format(time.RFC3339), walk+float64(i%2*99))
@@ -176,6 +196,25 @@ func TestNile(t *testing.T) {
 	}
 }
 
+// A diffuse level starts at its first reading, on the transform's scale.
+func TestTheFilterAppliesEachTransform(t *testing.T) {
+	for _, c := range []struct {
+		transform     string
+		reading, want float64
+	}{{"log1p", 0, 0}, {"log1p", 3, 2 * math.Ln2}, {"asinh", -0.75, -math.Ln2}, {"log1p", -1, math.NaN()}} {
+		m, err := model.Parse("m", []byte("components: [{kind: level, noise: 1}]\nsensors: [{name: s, fields: [z], noise: 1, transform: "+c.transform+"}]"))
+		if err != nil {
+			t.Fatal(err)
+		}
+		got := math.NaN() // as it stays if the reading is rejected
+		requests := []tracker.Request{{Records: []record.Record{{Entity: "a", Time: start, Values: []float64{c.reading}}}}}
+		_, err = run(m, requests, func(_, _ int, row *record.Row) { got = row.Mean[0] })
+		if err != nil || math.IsNaN(got) != math.IsNaN(c.want) || math.Abs(got-c.want) > 1e-14 {
+			t.Errorf("%s of %v: got %v, %v; want %v", c.transform, c.reading, got, err, c.want)
+		}
+	}
+}
+
 func TestWhatCannotBeFoundNamesTheFlag(t *testing.T) {
 	for want, c := range map[string]struct {
 		data    string
@@ -187,6 +226,7 @@ func TestWhatCannotBeFoundNamesTheFlag(t *testing.T) {
 		"date_order":          {"time,value\n01/02/2020,1\n01/03/2020,2\n", Options{}},
 		`no column "z"`:       {"time,value\n2020-01-01,1\n", Options{Fields: []string{"z"}}},
 		`mean "date_order"`:   {"time,value\n2020-01-01,1\n", Options{Input: []string{"date_ordr=x"}}},
+		`mean "value"`:        {"time,value\n2020-01-01,1\n", Options{Input: []string{"missing={valeu: [9]}"}}},
 		"not a length of tim": {"time,value\n2020-01-01,1\n", Options{Step: "often"}},
 	} {
 		_, err := Model(t.Context(), save(t, c.data), nil, c.options)

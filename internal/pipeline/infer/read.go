@@ -37,8 +37,8 @@ type reader struct {
 	skipped  int
 }
 
-func read(d *draft, settings *model.Model, paths []string, stdin io.Reader, options Options) (sample, error) {
-	r := &reader{draft: d, options: options, settings: settings.Layout.Input, entities: map[string]int{}}
+func read(d *draft, settings record.Input, paths []string, stdin io.Reader, options Options) (sample, error) {
+	r := &reader{draft: d, options: options, settings: settings, entities: map[string]int{}}
 	r.wide, r.settings.Wide = r.settings.Wide == "series", ""
 	paths = spread(paths, maxFiles)
 	complete := true

@@ -105,9 +105,6 @@ func Read(paths []string, stdin io.Reader, layout record.Layout, options Options
 	accept func(*record.Record, Place) error, reject func(Place, *record.Rejection),
 ) error {
 	options.Log = cmp.Or(options.Log, slog.Default())
-	if err := layout.Validate(); err != nil {
-		options.Log.Warn("a setting in the model's input section does nothing", "cause", err)
-	}
 	r := &reader{
 		layout: &layout, options: options, accept: accept, reject: reject,
 		record:     record.Record{Values: make([]float64, len(layout.Fields))},

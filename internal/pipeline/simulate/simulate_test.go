@@ -78,6 +78,8 @@ func TestSecondRecordsHaveTheModelsMoments(t *testing.T) {
 		"drift":        {of("drift: -0.5, noise: 4", exact, atThree), two, squared(x), 9/math.E/math.E + 4*(1-1/math.E/math.E)},
 		"control":      {"controls: [u]\n" + of("drift: 0, control: 5, noise: 1", exact, atThree), Options{Inputs: map[string]float64{"u": 2}}, x, 13},
 		"noise inputs": {of("equations: [x + w^2*dt], noise_inputs: [w], noise: 5", exact, atThree), two, x, 13},
+		"log1p":        {of(still, "observation: 1, noise: 0.5, transform: log1p", atThree), Options{}, z, math.Exp(3.25) - 1},
+		"asinh":        {of(still, "observation: 1, noise: 0.5, transform: asinh", atThree), Options{}, z, math.Exp(0.25) * math.Sinh(3)},
 		"log":          {of(still, "observation: 1, noise: 0.5, transform: log", atThree), Options{}, z, math.Exp(3.25)},
 		"Student-t":    {of(still, "observation: 0, noise: 2, degrees_of_freedom: 6", atThree), Options{}, squared(z), 3},
 		"angles wrap":  {of(still, "equations: [x + 1], angles: [z], noise: 0.01", atThree), Options{}, z, 4 - 2*math.Pi},

@@ -122,9 +122,7 @@ type Sensor struct {
 	// Angles (in radians) and Degrees index this sensor's Fields.
 	Angles, Degrees []int
 	// Transform is applied to the fields before they are compared with the state.
-	Transform Transform
-	// Log is set where Transform is Log.
-	Log                    bool
+	Transform              Transform
 	Observation, Equations Matrix
 	Control, Offset        Matrix
 	NoiseGain, Noise       Matrix

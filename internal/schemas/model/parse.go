@@ -31,6 +31,24 @@ func Load(path string) (*Model, error) {
 // Parse reads a model from YAML or JSON. Its error is an *Error that lists every
 // fault under fileName.
 func Parse(fileName string, data []byte) (*Model, error) {
+	m, err := parseWith(fileName, data, (*parser).parse)
+	if err == nil {
+		m.fingerprint = m.structure()
+	}
+	return m, err
+}
+
+// ParseLayout reads only the keys that hold whatever the fields will be: the name,
+// the columns, the timing and the input settings.
+func ParseLayout(fileName string, data []byte) (record.Layout, error) {
+	m, err := parseWith(fileName, data, (*parser).readFeed)
+	if err != nil {
+		return record.Layout{}, err
+	}
+	return m.Layout, nil
+}
+
+func parseWith(fileName string, data []byte, read func(p *parser, fileName string)) (*Model, error) {
 	source, problem := readSource(data)
 	if problem != nil {
 		return nil, newError(fileName, *problem)
@@ -41,11 +59,10 @@ func Parse(fileName string, data []byte) (*Model, error) {
 		return nil, newError(fileName, Problem{Line: root.line, Message: "not a model file, which has keys such as name, states, motion and sensors"})
 	}
 	p := parser{Model: &Model{source: source}, root: root.section(topKeys...)}
-	p.parse(fileName)
+	read(&p, fileName)
 	if len(problems) > 0 {
 		return nil, newError(fileName, problems...)
 	}
-	p.fingerprint = p.structure()
 	return p.Model, nil
 }
 
@@ -74,10 +91,14 @@ type parser struct {
 	position []string
 }
 
-func (p *parser) parse(fileName string) {
+func (p *parser) readFeed(fileName string) {
 	p.readName(fileName)
 	p.readLayout()
 	p.readTiming()
+}
+
+func (p *parser) parse(fileName string) {
+	p.readFeed(fileName)
 	p.readParameters()
 	sensors := p.declareSensors()
 	p.measured = p.fieldNames(sequence(len(p.Layout.Fields), 1))
@@ -92,6 +113,7 @@ func (p *parser) parse(fileName string) {
 		p.readContinuous(sensors)
 	}
 	p.checkFields()
+	p.checkInput()
 	p.checkColumns()
 	p.readGate()
 	p.readLearn()
@@ -214,6 +236,22 @@ func (p *parser) checkFields() {
 	for _, field := range p.Layout.Fields {
 		if field.Name != "" && (field.Name == p.Layout.EntityColumn || field.Name == p.Layout.TimeColumn) {
 			p.root.get("columns").fail("%q cannot also be a field that the model reads", field.Name)
+		}
+	}
+}
+
+// checkInput reports a setting for a field that the model does not read: a mark for
+// unknown that missed its field would be read as a number.
+func (p *parser) checkInput() {
+	if len(*p.root.problems) > 0 { // the fault may have cost the model a field
+		return
+	}
+	fields := p.fieldNames(sequence(len(p.Layout.Fields), 1))
+	for _, key := range []string{"missing", "fields"} {
+		for _, e := range p.root.get("input").peek(key).pairs() {
+			if !slices.Contains(fields, e.key) && (key != "missing" || e.key != "*") {
+				e.fail("the model reads no field %q%s", e.key, suggest(e.key, fields))
+			}
 		}
 	}
 }

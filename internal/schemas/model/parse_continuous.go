@@ -196,10 +196,9 @@ func (p *parser) readSensor(s section, sensor *Sensor) {
 	}
 	fields, perField := p.fieldNames(sensor.Fields), size{len(sensor.Fields), "field"}
 	sensor.Angles, sensor.Degrees = s.get("angles").among(fields, "sensor's fields"), s.get("degrees").among(fields, "sensor's fields")
-	if name := s.get("transform").choice("log", "none"); name != "none" {
+	if name := s.get("transform").choice("log", "log1p", "asinh", "none"); name != "none" {
 		sensor.Transform = Transform(name)
 	}
-	sensor.Log = sensor.Transform == Log
 	t := p.terms(s, perField)
 	sensor.Equations, sensor.Control, sensor.Offset, sensor.NoiseGain, sensor.Noise = t.equations, t.control, t.offset, t.noiseGain, t.noise
 	sensor.NoiseInputs, sensor.Freedom = t.noiseInputs, t.freedom

@@ -172,6 +172,8 @@ func TestFaultsNameTheirLineAndCause(t *testing.T) {
 		{cart, "step: 1s", "learning:\n  scop: entity", `:4: learning: unknown key "scop"`},
 		{cart, "step: 1s", "learning:\n  scope: all", ":4: learning.scope: "},
 		{cart, "step: 1s", "input: {header_line: x}", "input.header_line: must be a whole number"},
+		{cart, "step: 1s", "input:\n  missing:\n    '*': [-9]\n    East: [511]", `:6: input.missing.East: the model reads no field "East"; did you mean "east"?`},
+		{cart, "step: 1s", "input: {fields: {'*': x}}", `:3: input.fields.*: the model reads no field`},
 		{cart, "step: 1s", "columns: {time: east}", "cannot also be a field"},
 		{cart, "  control:", "\tcontrol:", ":10: the line is indented with a tab"},
 		{cart, "step: 1s", "---", "a second document"},

@@ -87,6 +87,7 @@ func TestFingerprintFollowsStructureOnly(t *testing.T) {
 		{"noise: 4", "noise: 9"}: true, {"[0.1, 0.2]", "3"}: true, {"0.9", "0.1"}: true, {"name: cart", "learn: []\ngate: {}"}: true,
 		{"[x, v]", "[v, x]"}: false, {"[east]", "[north]"}: false, {"1s", "2s"}: false, {"transition", "drift"}: false,
 		{"dt]", "2*dt]"}: false, {"name: cart", "filter: square_root"}: false, {"noise: 4", "noise: 4\n    transform: log"}: false,
+		{"noise: 4", "noise: 4\n    transform: log1p"}: false, {"noise: 4", "noise: 4\n    transform: none"}: true,
 	} {
 		if got := parse(t, edit(t, cart, change[:]...)).Fingerprint(); (got == original) != keeps {
 			t.Errorf("%q: the fingerprint is kept: %v", change[1], !keeps)

@@ -3,7 +3,6 @@ package record
 import (
 	"cmp"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -35,22 +34,6 @@ func (l *Layout) TimeName() string { return cmp.Or(l.TimeColumn, "time") }
 func (l *Layout) Source(field int) string {
 	name := l.Fields[field].Name
 	return cmp.Or(l.Input.Fields[name], name)
-}
-
-// Validate reports a setting for a field that the model does not read, which would
-// silently do nothing.
-func (l *Layout) Validate() error {
-	for _, setting := range []struct {
-		key   string
-		names []string
-	}{{"missing", slices.Sorted(maps.Keys(l.Input.Missing))}, {"fields", slices.Sorted(maps.Keys(l.Input.Fields))}} {
-		for _, name := range setting.names {
-			if !slices.ContainsFunc(l.Fields, func(f Field) bool { return f.Name == name }) && (name != "*" || setting.key != "missing") {
-				return fmt.Errorf("%s: the model reads no field %q", setting.key, name)
-			}
-		}
-	}
-	return nil
 }
 
 // Input is the model file's `input` section: the settings that settle what a

@@ -84,7 +84,7 @@ func (s *Sensor) Constant() *Reading {
 // Plain reports whether a reading is just the sensor's fields, with constant
 // matrices and no offset or transform.
 func (s *Sensor) Plain() bool {
-	return !s.varies && !s.control.Given() && !s.offset.Given() && !s.sensor.Log
+	return !s.varies && !s.control.Given() && !s.offset.Given() && s.sensor.Transform == ""
 }
 
 // Read returns the sensor's part of a step.
@@ -95,10 +95,11 @@ func (s *Sensor) Read(step *engine.Step) (*Reading, error) {
 		switch {
 		case step.Skip&s.bit != 0:
 			value = math.NaN()
-		case s.sensor.Log && value <= 0:
+		case s.sensor.Transform == "":
+		case !s.sensor.Transform.Takes(value):
 			return nil, fmt.Errorf("%s is %g, which has no logarithm", s.model.Layout.Fields[field].Name, value)
-		case s.sensor.Log:
-			value = math.Log(value)
+		default:
+			value = s.sensor.Transform.Apply(value)
 		}
 		r.Values[i] = value
 	}
