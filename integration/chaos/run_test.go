@@ -4,6 +4,7 @@ package chaos
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -115,6 +116,16 @@ func (r *run) execute() {
 		if r.random.IntN(2) == 0 {
 			r.workers.waitProgress()
 		}
+	}
+	if r.learning {
+		r.workers.members[0].Eventually("learned parameters", func() error {
+			if version, err := r.workers.members[0].Metric("kalmanflow_worker_parameters_version"); err != nil || version == 0 {
+				return errors.Join(err, errors.New("it has none"))
+			}
+			return nil
+		})
+		r.workers.waitBalanced(len(r.workers.members))
+		r.workers.waitProgress()
 	}
 	enough.Store(true)
 	if err := <-fed; err != nil {

@@ -3,6 +3,7 @@
 package harness
 
 import (
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net"
@@ -52,7 +53,16 @@ func Name(t testing.TB) string {
 	return fmt.Sprintf("%.30s-%08x", name, rand.Uint32())
 }
 
-var handedOut sync.Map
+// Ports come in blocks, below the ephemeral range: there an outgoing connection
+// could take one before its server starts, or while it restarts. A process keeps
+// others out of a block by listening on its first port until it ends.
+const firstPort, blockSize, blocks = 12000, 200, 100
+
+var ports struct {
+	sync.Mutex
+	claims []net.Listener
+	next   int
+}
 
 // FreeAddress returns a loopback host:port that nothing listens on.
 func FreeAddress(t testing.TB) string {
@@ -64,22 +74,27 @@ func FreeAddress(t testing.TB) string {
 	return address
 }
 
-// freeAddress stays below the ephemeral range, where an outgoing connection
-// could take the port before its server starts, or while it restarts.
 func freeAddress() (string, error) {
-	var err error
-	for range 100 {
-		address := fmt.Sprintf("127.0.0.1:%d", 12000+rand.IntN(20000))
-		if _, taken := handedOut.LoadOrStore(address, true); taken {
+	ports.Lock()
+	defer ports.Unlock()
+	for range blockSize {
+		if ports.next%blockSize == 0 {
+			first := firstPort + blockSize*rand.IntN(blocks)
+			if claim, err := net.Listen("tcp", loopback(first)); err == nil {
+				ports.claims, ports.next = append(ports.claims, claim), first+1
+			}
 			continue
 		}
-		var listener net.Listener
-		if listener, err = net.Listen("tcp", address); err == nil {
-			return address, listener.Close()
+		address := loopback(ports.next)
+		ports.next++
+		if probe, err := net.Listen("tcp", address); err == nil {
+			return address, probe.Close()
 		}
 	}
-	return "", fmt.Errorf("find a free port: %w", err)
+	return "", errors.New("found no free port on loopback")
 }
+
+func loopback(port int) string { return fmt.Sprintf("127.0.0.1:%d", port) }
 
 // WriteFile writes a file in a directory of its own that ends with the test, and
 // returns its path.
