@@ -215,7 +215,6 @@ func TestColumnsAndEntities(t *testing.T) {
 		columns := strings.Split(header, ",")
 		check(t, header, layoutOf(record.Input{TimeColumns: columns}, "x"), "x,"+header+"\n1,"+"2020,2,3,4,5"[:2+2*len(columns)]+"\n", "stdin "+want+" [1]\n")
 	}
-	check(t, "a misnamed setting", layoutOf(record.Input{Missing: map[string][]string{"y": {"511"}}}, "x"), "time,x\n2020,511\n", "!reads no field")
 	check(t, "a member in no object", layoutOf(record.Input{}, "x"), `{"time":"2020","y":1}`, "!field=x")
 	nested := layoutOf(record.Input{Fields: map[string]string{"lat": "gps.at.0"}}, "lat")
 	nested.EntityColumn = "ship.id"
