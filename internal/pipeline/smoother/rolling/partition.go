@@ -221,6 +221,7 @@ func (p *Partition) expire() {
 	for _, e := range p.carried.Entities {
 		newest = max(newest, e.Arrived)
 	}
+	newest = min(newest, time.Now().UnixMilli()) // one fast clock must not expire all the others
 	maps.DeleteFunc(p.carried.Entities, func(_ string, e *carry.Entity) bool {
 		return e.Arrived > 0 && newest-e.Arrived > p.model.ExpireAfter.Milliseconds()
 	})

@@ -288,6 +288,15 @@ func TestSilentEntitiesExpire(t *testing.T) {
 	}
 }
 
+func TestOneFastClockExpiresNobody(t *testing.T) {
+	f := newFeed(t, vehicle+"expire_after: 1h\n")
+	records := simulated(f.model, 2, 1)
+	records[0].Arrived, records[1].Arrived = time.Now().UnixMilli(), time.Now().Add(24*time.Hour).UnixMilli()
+	if f.window(records...); f.Entities() != 2 {
+		t.Errorf("%d entities are left", f.Entities())
+	}
+}
+
 func TestWorkPerWindowDoesNotGrowWithHistory(t *testing.T) {
 	f := newFeed(t, vehicle)
 	records := simulated(f.model, 4, 5000)
