@@ -48,7 +48,13 @@ func (s *smoother) own(ctx context.Context, partition int32) error {
 
 	for failures := 0; ; {
 		start, last := time.Now(), closed(s.draining)
-		err := o.window(ctx)
+		var err error
+		if failures > 0 { // the next window fences again
+			err = s.member.Confirm(ctx)
+		}
+		if err == nil {
+			err = o.window(ctx)
+		}
 		pause := time.Until(start.Truncate(s.Window).Add(s.Window))
 		switch {
 		case ctx.Err() != nil:
