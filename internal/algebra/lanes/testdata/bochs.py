@@ -4,6 +4,7 @@ A request on standard input is four blocks, each after its length: the machine
 code and its three arguments (code, memory, table). The answer is the memory.
 """
 
+import io
 import os
 import struct
 import sys
@@ -69,7 +70,7 @@ def main() -> None:
     write(TABLES + PAGE, struct.pack("<Q", TABLES + 2 * PAGE | 3))
     write(TABLES + 2 * PAGE, struct.pack("<32Q", *(i << 21 | 0x83 for i in range(32))))
     write(EXIT, b"\x0f\x0b")
-    session, requests = bochscpu.Session(), open(0, "rb")
+    session, requests = bochscpu.Session(), io.BufferedReader(io.FileIO(0))
     while requests.peek(1):
         blocks = [requests.read(int.from_bytes(requests.read(8), "little")) for _ in range(4)]
         answers.write(run(session, blocks))
