@@ -3,13 +3,14 @@
 package chaos
 
 import (
+	"bufio"
 	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"os"
 	"os/exec"
-	"slices"
 	"strconv"
 	"time"
 
@@ -34,6 +35,15 @@ func (l *log) count() (n int) {
 }
 
 func (r *run) read(role string) *log {
+	var l log
+	r.scan(role, func(partition int, m message) {
+		l[partition] = append(l[partition], message{m.offset, bytes.Clone(m.key), bytes.Clone(m.value)})
+	})
+	return &l
+}
+
+// scan passes on a topic's messages, each valid only during the call.
+func (r *run) scan(role string, visit func(partition int, m message)) {
 	topic := r.topic(role)
 	r.await("the transactions on "+topic+" to end", func(ctx context.Context) error {
 		ends, endErr := r.admin.ListEndOffsets(ctx, topic)
@@ -45,24 +55,34 @@ func (r *run) read(role string) *log {
 		}
 		return errors.Join(endErr, stableErr, ends.Error())
 	})
-	var out bytes.Buffer
 	kcat := exec.Command(harness.Tool(r.t, "kcat"), "-C", "-b", r.Address, "-t", topic, "-o", "beginning", "-e", "-q",
-		"-X", "isolation.level=read_committed", "-X", "fetch.wait.max.ms=50", "-X", "queued.min.messages=10000000", "-X", "queued.max.messages.kbytes=1000000",
+		"-X", "isolation.level=read_committed", "-X", "fetch.wait.max.ms=50", "-X", "queued.min.messages=1000000", "-X", "queued.max.messages.kbytes=500000",
 		"-f", `%p\t%o\t%k\t%s\n`)
-	kcat.Stdout = &out
-	harness.StartCommand(r.t, kcat).WaitSuccess()
+	out, in, err := os.Pipe()
+	if err != nil {
+		r.t.Fatal(err)
+	}
+	defer out.Close()
+	kcat.Stdout = in
+	p := harness.StartCommand(r.t, kcat)
+	in.Close()
 
-	var l log
-	for line := range bytes.Lines(out.Bytes()) {
-		fields := bytes.SplitN(bytes.TrimSuffix(line, []byte("\n")), []byte("\t"), 4)
+	lines := bufio.NewScanner(out)
+	lines.Buffer(make([]byte, 1<<20), 1<<20)
+	for out.SetReadDeadline(time.Now().Add(harness.Patience)) == nil && lines.Scan() {
+		line := lines.Bytes()
+		fields := bytes.SplitN(line, []byte("\t"), 4)
 		partition, partitionErr := strconv.Atoi(string(fields[0]))
 		offset, offsetErr := strconv.ParseInt(string(fields[1]), 10, 64)
 		if err := errors.Join(partitionErr, offsetErr); err != nil {
 			r.t.Fatalf("kcat printed %q: %v", line, err)
 		}
-		l[partition] = append(l[partition], message{offset, fields[2], fields[3]})
+		visit(partition, message{offset, fields[2], fields[3]})
 	}
-	return &l
+	if err := lines.Err(); err != nil {
+		r.t.Fatalf("read %s: %v", topic, err)
+	}
+	p.WaitSuccess()
 }
 
 // verify returns every way in which the run's results show that something happened.
@@ -159,26 +179,18 @@ func (r *run) checkHistory(input *log) error {
 // checkSmoothed requires a smoothed row for every entity and time. Their values
 // depend on when windows closed, so no other run can be held against them.
 func (r *run) checkSmoothed(input *log) error {
-	type slot struct {
-		entity string
-		nanos  int64
+	// Rows are smoothed again and again, so there are too many to keep or to parse whole.
+	slot := func(m message) string {
+		_, rest, _ := bytes.Cut(m.value, []byte(`"time":"`))
+		at, _, _ := bytes.Cut(rest, []byte(`"`))
+		return string(m.key) + " " + string(at)
 	}
-	slotOf := func(m message) (slot, error) {
-		var row struct{ Time time.Time }
-		err := json.Unmarshal(m.value, &row)
-		return slot{string(m.key), row.Time.UnixNano()}, err
-	}
-	smoothed := map[slot]bool{}
-	for _, m := range slices.Concat(r.read("smoothed")[:]...) {
-		s, err := slotOf(m)
-		if err != nil {
-			return err
-		}
-		smoothed[s] = true
-	}
+	smoothed, rows := map[string]bool{}, 0
+	r.scan("smoothed", func(_ int, m message) { smoothed[slot(m)], rows = true, rows+1 })
+	r.t.Logf("%d smoothed rows for %d entities and times", rows, len(smoothed))
 	for partition, messages := range input {
 		for _, m := range messages {
-			if s, err := slotOf(m); err == nil && !smoothed[s] {
+			if string(m.value) != undecodable && !smoothed[slot(m)] {
 				return fmt.Errorf("offset %d of partition %d was never smoothed: %s %s", m.offset, partition, m.key, m.value)
 			}
 		}
