@@ -13,6 +13,7 @@ import (
 	"os/exec"
 	"regexp"
 	"runtime"
+	"slices"
 	"strconv"
 	"syscall"
 	"time"
@@ -26,6 +27,7 @@ var (
 	eigen   = flag.String("eigen", "bin/eigen", "the program built from bench/peers/eigen.cpp")
 	program = flag.String("kalmanflow", "bin/kalmanflow", "the kalmanflow program")
 	only    = flag.String("only", "", "a pattern for the groups to run: fleet, series, em, seasonal, csv")
+	rounds  = flag.Int("rounds", 4, "how often to run the quick groups; each side keeps its least time")
 	csvRows = flag.Int("rows", 10_000_000, "the rows of the CSV file")
 	share   = flag.Int("share", 10, "pandas gets one in this many of the CSV file's entities")
 )
@@ -52,16 +54,40 @@ func run() error {
 	fmt.Println("| Work | Kalmanflow, ns | Peer | Peer, ns | Ratio | Target |\n|---|--:|---|--:|--:|--:|")
 	runtime.GOMAXPROCS(1)
 	for _, group := range []struct {
-		name string
-		run  func(dir string) error
-	}{{"fleet", fleet}, {"series", oneSeries}, {"em", emIteration}, {"seasonal", seasonal}, {"csv", csvFile}} {
-		if pattern.MatchString(group.name) {
+		name   string
+		run    func(dir string) error
+		rounds int
+	}{{"fleet", fleet, *rounds}, {"series", oneSeries, *rounds}, {"seasonal", seasonal, 2 * *rounds}, {"em", emIteration, 1}, {"csv", csvFile, 1}} {
+		table = nil
+		for round := 0; round < group.rounds && pattern.MatchString(group.name); round++ {
 			if err := group.run(dir); err != nil {
 				return fmt.Errorf("%s: %w", group.name, err)
 			}
 		}
+		for _, r := range table {
+			fmt.Println(r)
+		}
 	}
 	return nil
+}
+
+// row holds the least nanoseconds per step so far. On a shared host the speed of
+// a core shifts for seconds at a time, so one round's repeats are not enough.
+type row struct {
+	work, peer           string
+	ours, theirs, target float64
+}
+
+var table []row
+
+func (r row) String() string {
+	ratio, verdict := r.theirs/r.ours, ""
+	if r.target > 0 {
+		if verdict = fmt.Sprintf("%g×", r.target); ratio < r.target {
+			verdict += ", missed"
+		}
+	}
+	return fmt.Sprintf("| %s | %.0f | %s | %.0f | %.1f× | %s |", r.work, r.ours, r.peer, r.theirs, ratio, verdict)
 }
 
 // outcome is the time of some work, and two sums over its results: the
@@ -70,7 +96,7 @@ type outcome struct {
 	Seconds, Loglik, Size float64
 }
 
-// report prints one row of the table, per step, unless the results differ.
+// report enters one measurement in the table, unless the results differ.
 func report(work string, steps int, ours outcome, peer string, theirs outcome, target float64) error {
 	compared := 0
 	for _, pair := range [][2]float64{{ours.Loglik, theirs.Loglik}, {ours.Size, theirs.Size}} {
@@ -84,14 +110,12 @@ func report(work string, steps int, ours outcome, peer string, theirs outcome, t
 	if compared == 0 {
 		return fmt.Errorf("%s: nothing to compare with %s", work, peer)
 	}
-	ratio, verdict := theirs.Seconds/ours.Seconds, ""
-	if target > 0 {
-		if verdict = fmt.Sprintf("%g×", target); ratio < target {
-			verdict += ", missed"
-		}
+	at := slices.IndexFunc(table, func(r row) bool { return r.work == work && r.peer == peer })
+	if at < 0 {
+		at, table = len(table), append(table, row{work, peer, math.Inf(1), math.Inf(1), target})
 	}
-	scale := 1e9 / float64(steps)
-	fmt.Printf("| %s | %.1f | %s | %.1f | %.1f× | %s |\n", work, ours.Seconds*scale, peer, theirs.Seconds*scale, ratio, verdict)
+	r, scale := &table[at], 1e9/float64(steps)
+	r.ours, r.theirs = min(r.ours, ours.Seconds*scale), min(r.theirs, theirs.Seconds*scale)
 	return nil
 }
 
