@@ -8,7 +8,12 @@ import (
 	"github.com/kalmanflow/kalmanflow/internal/schemas/model"
 )
 
-const vehicles = 100
+const (
+	vehicles = 100
+	// jumpVehicles is larger because a noisy sensor's errors last longer: with 100,
+	// even the oracle's coverage strays to the edge of the target.
+	jumpVehicles = 400
+)
 
 // withFleet runs work on a new fleet and a new rig.
 func (e *evaluation) withFleet(ctx context.Context, m *model.Model, size int, work func(*rig, *fleet) error) error {
@@ -40,7 +45,7 @@ func (e *evaluation) jump(ctx context.Context) error {
 	fmt.Fprintln(e.out, "2. After the sensors' noise jumps: windows 1 to 5 from the jump; the span clears with window 2")
 	m := fleetModel(1, 1, gated+fmt.Sprintf("learning: {span: %ds}", 2*windowTicks))
 	for _, factor := range []float64{10, 100} {
-		err := e.withFleet(ctx, m, vehicles, func(r *rig, f *fleet) error {
+		err := e.withFleet(ctx, m, jumpVehicles, func(r *rig, f *fleet) error {
 			if _, err := r.windows(ctx, f, 2); err != nil {
 				return err
 			}
