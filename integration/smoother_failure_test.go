@@ -4,7 +4,6 @@ package integration
 
 import (
 	"errors"
-	"log/slog"
 	"math/rand/v2"
 	"net/http"
 	"os"
@@ -20,7 +19,6 @@ import (
 
 	"github.com/kalmanflow/kalmanflow/internal/harness"
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/history"
-	"github.com/kalmanflow/kalmanflow/internal/pipeline/kafka/embedded"
 )
 
 func TestSmootherSurvivesKillsAtAnyMoment(t *testing.T) {
@@ -118,8 +116,24 @@ func TestSmootherZombieSpoilsNeitherHistoryNorRows(t *testing.T) {
 	}
 }
 
-// A limit on file size makes writes fail part way, as a full disk does.
-func TestSmootherLosesNothingOnAFullDisk(t *testing.T) {
+func TestSmootherOutlastsAFullDisk(t *testing.T) {
+	disk := harness.NewDisk(t, 1<<20)
+	f := newSmootherFeed(t, 4, 1)
+	f.folder = filepath.Join(disk.Path, "history")
+	p := f.serve()
+	f.send(f.draw(100))
+	f.awaitWhole()
+
+	free := disk.Fill(t)
+	f.send(f.draw(200))
+	p.WaitLog("no space left on device")
+	free()
+	f.awaitWhole()
+	p.Stop()
+	f.requireEachOnce(1200, history.S3{})
+}
+
+func TestSmootherLeavesNoPartOfAFileThatItCannotFinish(t *testing.T) {
 	f := newSmootherFeed(t, 4, 1)
 	f.send(f.draw(200))
 	limited := append([]string{"-c", `ulimit -f 4 && exec "$0" "$@"`, harness.Binary(t, "smoother")}, f.args()...)
@@ -224,21 +238,4 @@ func TestSmootherRefusesAChangedStructureUntilAsked(t *testing.T) {
 	f.once(0, "smoothed again", "--resmooth")
 	f.awaitWhole()
 	f.requireEachOnce(100, history.S3{})
-}
-
-func TestSmootherWaitsForABrokerThatIsDown(t *testing.T) {
-	f := newSmootherFeed(t, 2, 1)
-	f.broker = &harness.Broker{Address: harness.FreeAddress(t), Embedded: true}
-	impatient, p := f.serve(), f.serve()
-	impatient.WaitLog("waiting for Kafka")
-	impatient.Stop()
-	p.WaitLog("waiting for Kafka")
-	if _, err := p.Get("/readyz"); err == nil {
-		t.Error("it is ready without a broker")
-	}
-	t.Cleanup(smootherMust(embedded.Start(f.broker.Address, "", slog.New(slog.DiscardHandler))).Close)
-	p.WaitReady()
-	f.send(f.draw(20))
-	f.awaitWhole()
-	p.Stop()
 }

@@ -5,7 +5,6 @@ package integration
 import (
 	"encoding/json"
 	"fmt"
-	"log/slog"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -16,7 +15,6 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/kalmanflow/kalmanflow/internal/harness"
-	"github.com/kalmanflow/kalmanflow/internal/pipeline/kafka/embedded"
 	"github.com/kalmanflow/kalmanflow/internal/schemas/message"
 )
 
@@ -213,17 +211,6 @@ func workerMetric(worker *harness.Process, want float64, name string, labels ...
 		}
 		return err
 	})
-}
-
-// workerEmbedded starts a broker at a chosen address, at once.
-func workerEmbedded(t *testing.T, address string) *harness.Broker {
-	t.Helper()
-	broker, err := embedded.Start(address, "", slog.New(slog.DiscardHandler))
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(broker.Close)
-	return &harness.Broker{Address: broker.Address, Embedded: true}
 }
 
 // workerNoise returns letters that do not compress much.

@@ -109,6 +109,28 @@ func TestWorkerRestoresFromALogThatIsCompactedAndEndsInMarkers(t *testing.T) {
 	f.requireUninterrupted()
 }
 
+func TestWorkerRestoresFromALogWhoseLastRecordsWereCompactedAway(t *testing.T) {
+	t.Parallel()
+	f := workerFeedOn(t, harness.Apache(t), workerLevel, 1)
+	f.CreateTopic(t, f.topic("state"), 1, "cleanup.policy=compact", "segment.ms=100", "min.cleanable.dirty.ratio=0.001", "delete.retention.ms=100")
+	worker := f.start()
+	f.send(workerRecords(5, 0, 2)...)
+	f.drain()
+	worker.Stop()
+
+	f.Produce(t, f.topic("state"), &kgo.Record{Key: []byte("gone")})
+	harness.Eventually(t, "the cleaner to remove the last record, a tombstone", func() error {
+		f.openTransaction(0)() // only a write makes the broker close a segment
+		if saved := f.Read(t, f.topic("state")); saved[len(saved)-1].Value == nil {
+			return errors.New("it is still there")
+		}
+		return nil
+	})
+	f.start()
+	f.send(workerRecords(5, 2, 4)...)
+	f.requireUninterrupted()
+}
+
 func TestWorkerGivesUpAPartitionDuringItsRestore(t *testing.T) {
 	f := newWorkerFeed(t, workerLevel, 2)
 	f.send(workerRecords(8, 0, 3)...)

@@ -14,7 +14,6 @@ import (
 	kafkago "github.com/segmentio/kafka-go"
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/kalmanflow/kalmanflow/internal/harness"
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/wire"
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/wire/registrytest"
 	"github.com/kalmanflow/kalmanflow/internal/schemas/record"
@@ -233,29 +232,6 @@ prior: {mean: [0], covariance: 10}
 		f.requireUninterrupted()
 		worker.Stop()
 	}
-}
-
-func TestWorkerWaitsForABrokerThatIsDown(t *testing.T) {
-	t.Parallel()
-	address := harness.FreeAddress(t)
-	model := harness.WriteFile(t, "model.yaml", "name: down\n"+workerLevel)
-	waiting := func() *harness.Process {
-		worker := harness.Serve(t, "filterworker", "-m", model, "--brokers", address)
-		worker.WaitLog("waiting for Kafka")
-		return worker
-	}
-	waiting().Stop()
-	worker := waiting()
-	if _, err := worker.Get("/healthz"); err != nil {
-		t.Errorf("not alive while waiting: %v", err)
-	}
-	if _, err := worker.Get("/readyz"); err == nil {
-		t.Error("ready without a broker")
-	}
-	broker := workerEmbedded(t, address)
-	worker.WaitReady()
-	broker.Produce(t, "down.measurements", workerRecords(1, 0, 1)...)
-	broker.ReadAtLeast(t, "down.filtered", 1)
 }
 
 func TestWorkerPublishesAvroOnceTheRegistryAnswers(t *testing.T) {

@@ -196,6 +196,9 @@ func (c *Cluster) configure(options ClusterOptions) error {
 // KillBroker ends a node with SIGKILL. Node ids count from 0.
 func (c *Cluster) KillBroker(id int) { c.nodes[id].kill() }
 
+// BrokerExited reports whether a node has ended.
+func (c *Cluster) BrokerExited(id int) bool { return c.nodes[id].exited() }
+
 // StartBroker starts a killed node again on its data and ports, without waiting for it.
 func (c *Cluster) StartBroker(id int) error {
 	node, err := startChild(javaCommand(c.jars, c.jvm, "kafka.Kafka", c.settingsFile(id)))
