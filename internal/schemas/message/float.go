@@ -4,22 +4,24 @@ import (
 	"encoding/binary"
 	"math"
 	"math/bits"
+	"slices"
 	"strconv"
 )
 
 // AppendFloat writes the shortest text that reads back exactly, or null for what
-// JSON cannot hold.
+// JSON cannot hold. It may overwrite dst's spare capacity beyond that text.
 func AppendFloat(dst []byte, value float64) []byte {
 	const fractionBits = 1<<52 - 1
+	pattern := math.Float64bits(value)
 	switch size := math.Abs(value); {
 	// Below a power of two the floats lie closer, which shortest does not allow for.
-	case size >= 1e-6 && size < 1<<52 && math.Float64bits(size)&fractionBits != 0:
-		if value < 0 {
-			dst = append(dst, '-')
+	case size >= 1e-6 && size < 1<<52 && pattern&fractionBits != 0:
+		digits, decimals := shortest(pattern&fractionBits|1<<52, 1075-uint(pattern<<1>>53))
+		if cap(dst)-len(dst) < decimalRoom {
+			dst = slices.Grow(dst, decimalRoom)
 		}
-		pattern := math.Float64bits(size)
-		digits, decimals := shortest(pattern&fractionBits|1<<52, 1075-uint(pattern>>52))
-		return appendDecimal(dst, digits, decimals)
+		text := (*[decimalRoom]byte)(dst[len(dst):][:decimalRoom])
+		return dst[:len(dst)+putDecimal(text, uint(pattern>>63), digits, decimals)]
 	case size >= 1e-6 && size < 1e21 || size == 0:
 		return strconv.AppendFloat(dst, value, 'f', -1, 64)
 	case size <= math.MaxFloat64:
@@ -53,34 +55,58 @@ func shortest(mantissa uint64, exponent uint) (digits uint64, decimals uint) {
 	one, reach := uint64(2)<<shift, powersOfFive[decimals]
 	fraction := low << 1 & (one - 1)
 	last := digits % 10
-	switch aboveTen := last*one + fraction; {
-	case aboveTen < reach:
-		return digits - last, decimals
-	case 10*one-aboveTen < reach:
-		return digits - last + 10, decimals
+	aboveTen, ten := last*one+fraction, digits-last
+	digits += (fraction + one/2 - 1 + digits&1) >> ((shift + 1) & 63) // halves go to even
+	if aboveTen < reach {
+		digits = ten
 	}
-	return digits + (fraction+one/2-1+digits&1)>>(shift+1), decimals // halves go to even
+	if 10*one-aboveTen < reach {
+		digits = ten + 10
+	}
+	return digits, decimals
 }
 
-// appendDecimal writes digits / 10^decimals, for 16 or 17 digits and up to 22 decimals.
-func appendDecimal(dst []byte, digits uint64, decimals uint) []byte {
-	var text [24]byte
-	upper := digits / 1e8
-	top := upper / 1e8
-	binary.LittleEndian.PutUint64(text[0:], zeros|top<<56)
-	binary.LittleEndian.PutUint64(text[8:], zeros|eightDigits(upper-top*1e8))
-	binary.LittleEndian.PutUint64(text[16:], zeros|eightDigits(digits-upper*1e8))
+const decimalRoom = 36
 
-	point, end := len(text)-int(decimals), len(text)
-	for end > point && text[end-1] == '0' {
-		end--
+// putDecimal writes digits / 10^decimals, for 16 or 17 digits and up to 22 decimals,
+// after so many minus signs, and returns the length. It stores whole words and
+// avoids branches, since signs and sizes cannot be predicted.
+func putDecimal(room *[decimalRoom]byte, minus uint, digits uint64, decimals uint) int {
+	room[0] = '-'
+	text := (*[decimalRoom - 2]byte)(room[minus&1:])
+	whole := 17 - decimals
+	if tenfold := 10 * digits; digits < 1e16 {
+		digits, whole = tenfold, whole-1
 	}
-	first := 8 - int(min(top, 1))
-	dst = append(dst, text[min(first, point-1):point]...)
-	if end == point {
-		return dst
+	// A value below 1 gets leading zeros, of which one stands before the point.
+	leading := (1 - whole) &^ uint(int(1-whole)>>63) & 7
+	point := (whole + leading) & 31
+
+	// The digits go where the decimals belong, and then those before the point move left.
+	upper := digits / 1e8
+	first := upper / 1e8
+	middle, last := eightDigits(upper-first*1e8), eightDigits(digits-upper*1e8)
+	text[1+leading] = '0' + byte(first)
+	binary.LittleEndian.PutUint64(text[2+leading:], zeros|middle)
+	binary.LittleEndian.PutUint64(text[10+leading:], zeros|last)
+	if point < 8 {
+		head := zeros | (first|middle<<8)<<(8*leading)
+		binary.LittleEndian.PutUint64(text[:], head+255*(head>>(8*point)<<(8*point)))
+	} else {
+		for i := range point {
+			text[i] = text[i+1]
+		}
 	}
-	return append(append(dst, '.'), text[point:end]...)
+	text[point] = '.'
+
+	end := leading + 11 + uint(bits.Len64(last|1)-1)/8
+	if last == 0 {
+		end = leading + 2 + uint(bits.Len64(middle)+7)/8
+	}
+	if end <= point+1 {
+		end = point
+	}
+	return int(minus + end)
 }
 
 // zeros turns the bytes of eightDigits into text.
@@ -89,9 +115,7 @@ const zeros = 0x3030303030303030
 // eightDigits spreads a number below 10^8 over eight bytes, the first digit
 // lowest, by halving it in all lanes at once.
 func eightDigits(n uint64) uint64 {
-	fours := n/10000 | n%10000<<32
-	hundreds := fours * 10486 >> 20 & 0x0000007f0000007f
-	twos := hundreds | (fours-100*hundreds)<<16
-	tens := twos * 103 >> 10 & 0x000f000f000f000f
-	return tens | (twos-10*tens)<<8
+	fours := n + (1<<32-10000)*(n*109951163>>40)
+	twos := fours + (1<<16-100)*(fours*10486>>20&0x0000007f0000007f)
+	return bits.ReverseBytes64(twos + (1<<8-10)*(twos*103>>10&0x000f000f000f000f))
 }

@@ -75,7 +75,7 @@ func BenchmarkFloat(b *testing.B) {
 	for i := range values {
 		values[i] = 50 * random.NormFloat64()
 	}
-	buffer := make([]byte, 0, 32)
+	buffer := make([]byte, 0, 64)
 	b.Run("message", func(b *testing.B) {
 		for i := 0; b.Loop(); i++ {
 			AppendFloat(buffer, values[i%len(values)])
