@@ -24,7 +24,7 @@ func TestMain(m *testing.M) { harness.Main(m) }
 // BenchmarkProfile runs a worker in this process on the backlog of the speed table,
 // and writes its CPU profile.
 func BenchmarkProfile(b *testing.B) {
-	f := newFeed(b, harness.Apache(b), ours(), 100_000)
+	f := newFeed(b, newBroker(b), ours(), 100_000)
 	records := scaled(3_000_000)
 	f.fleet.backlog(records)
 	m, err := model.Load(f.model)

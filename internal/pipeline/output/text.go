@@ -3,6 +3,7 @@ package output
 import (
 	"io"
 	"math"
+	"slices"
 	"strings"
 
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/input/cell"
@@ -13,17 +14,29 @@ import (
 type textWriter struct {
 	to io.Writer
 	// header waits for the first block, so that a failed start writes nothing.
-	header    []byte
-	appendRow func(dst []byte, l *label, cells []float64) []byte
+	header []byte
+	// appendStart writes what comes before a row's time, and appendRest the rest.
+	appendStart func(dst []byte, entity string) []byte
+	appendRest  func(dst []byte, l *label, cells []float64) []byte
 }
 
 func (w *textWriter) Prepare(b *Block) {
-	b.text = b.text[:0]
+	text := b.text[:0]
+	var entity string
+	var start []byte
 	for i := range b.labels {
-		if l := &b.labels[i]; l.status != "" {
-			b.text = w.appendRow(b.text, l, b.cells(i))
+		switch l := &b.labels[i]; {
+		case l.status == "":
+		case start != nil && l.entity == entity:
+			text = w.appendRest(append(text, start...), l, b.cells(i))
+		default:
+			from := len(text)
+			text = w.appendStart(text, l.entity)
+			entity, start = l.entity, text[from:]
+			text = w.appendRest(text, l, b.cells(i))
 		}
 	}
+	b.text = text
 }
 
 func (w *textWriter) Write(b *Block) error {
@@ -51,12 +64,9 @@ func newCSVWriter(to io.Writer, table *Table) *textWriter {
 		header = append(appendCSVText(header, name), ',')
 	}
 	header[len(header)-1] = '\n'
-	return &textWriter{to: to, header: header, appendRow: func(dst []byte, l *label, cells []float64) []byte {
-		dst = append(appendCSVText(dst, l.entity), ',')
-		dst = append(message.AppendTime(dst, l.time), ',')
-		for _, value := range cells {
-			dst = append(appendCSVNumber(dst, value), ',')
-		}
+	numbers := message.NewList(slices.Repeat([]string{","}, len(table.numbers)), appendCSVUnbounded)
+	return &textWriter{to: to, header: header, appendStart: appendCSVStart, appendRest: func(dst []byte, l *label, cells []float64) []byte {
+		dst = append(numbers.Append(message.AppendTime(dst, l.time), 0, cells), ',')
 		if len(table.outcomes) > 0 {
 			dst = append(appendCSVText(dst, table.outcomes[l.likeliest]), ',')
 		}
@@ -64,10 +74,11 @@ func newCSVWriter(to io.Writer, table *Table) *textWriter {
 	}}
 }
 
-func appendCSVNumber(dst []byte, value float64) []byte {
+func appendCSVStart(dst []byte, entity string) []byte { return append(appendCSVText(dst, entity), ',') }
+
+// appendCSVUnbounded leaves NaN's cell empty.
+func appendCSVUnbounded(dst []byte, value float64) []byte {
 	switch {
-	case value-value == 0:
-		return message.AppendFloat(dst, value)
 	case math.IsInf(value, 1):
 		return append(dst, "inf"...)
 	case math.IsInf(value, -1):
@@ -89,16 +100,16 @@ func appendCSVText(dst []byte, text string) []byte {
 }
 
 func newJSONWriter(to io.Writer, table *Table) *textWriter {
-	keys := make([][]byte, len(table.numbers))
+	keys := make([]string, len(table.numbers))
 	for i, name := range table.numbers {
-		keys[i] = append(message.AppendString([]byte{','}, name), ':')
+		keys[i] = "," + string(message.AppendString(nil, name)) + ":"
 	}
-	return &textWriter{to: to, appendRow: func(dst []byte, l *label, cells []float64) []byte {
-		dst = message.AppendString(append(dst, `{"entity":`...), l.entity)
-		dst = append(message.AppendTime(append(dst, `,"time":"`...), l.time), '"')
-		for i, value := range cells {
-			dst = message.AppendFloat(append(dst, keys[i]...), value)
-		}
+	numbers := message.NewList(keys, message.AppendFloat)
+	start := func(dst []byte, entity string) []byte {
+		return append(message.AppendString(append(dst, `{"entity":`...), entity), `,"time":"`...)
+	}
+	return &textWriter{to: to, appendStart: start, appendRest: func(dst []byte, l *label, cells []float64) []byte {
+		dst = numbers.Append(append(message.AppendTime(dst, l.time), '"'), 0, cells)
 		if len(table.outcomes) > 0 {
 			dst = message.AppendString(append(dst, `,"likeliest":`...), table.outcomes[l.likeliest])
 		}

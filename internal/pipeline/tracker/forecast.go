@@ -49,7 +49,7 @@ func (t *Tracker) Forecast(run *Run, interval model.Step, count int, emit func(*
 // ForecastEntity is Forecast for an entity of the stream. Its recent records,
 // in order, give the inputs and the interval.
 func (t *Tracker) ForecastEntity(name string, recent []record.Record, count int, emit func(*record.Row)) error {
-	e := t.entities[name]
+	e := t.entities.get(name)
 	if e == nil {
 		return fmt.Errorf("no entity %q", name)
 	}

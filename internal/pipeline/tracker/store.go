@@ -3,7 +3,6 @@ package tracker
 import (
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/kalmanflow/kalmanflow/internal/schemas/state"
 )
@@ -18,16 +17,7 @@ type entity struct {
 }
 
 // Len returns the number of entities held.
-func (t *Tracker) Len() int { return len(t.entities) }
-
-func (t *Tracker) find(name string) *entity {
-	e := t.entities[name]
-	if e == nil {
-		e = &entity{name: strings.Clone(name)} // name may point into a large buffer
-		t.entities[e.name] = e
-	}
-	return e
-}
+func (t *Tracker) Len() int { return t.entities.count }
 
 func (t *Tracker) touch(e *entity) {
 	if !e.changed {
@@ -40,16 +30,19 @@ func (t *Tracker) touch(e *entity) {
 // state, which is valid only during the call. A nil state is an expired entity.
 func (t *Tracker) Changes(report func(entity string, saved []byte)) {
 	for name := range t.removed {
-		if t.entities[name] == nil {
+		if t.entities.get(name) == nil {
 			report(name, nil)
 		}
 	}
 	clear(t.removed)
-	for _, e := range t.changed {
-		e.changed = false
-		if e.Started() {
-			t.encoded = state.AppendEntity(t.encoded[:0], t.tag, &e.Entity)
-			report(e.name, t.encoded)
+	for group := range slices.Chunk(t.changed, t.batchLimit()) {
+		t.entities.prefetch(group)
+		for _, e := range group {
+			e.changed = false
+			if e.Started() {
+				t.encoded = state.AppendEntity(t.encoded[:0], t.tag, &e.Entity)
+				report(e.name, t.encoded)
+			}
 		}
 	}
 	clear(t.changed)
@@ -59,7 +52,7 @@ func (t *Tracker) Changes(report func(entity string, saved []byte)) {
 // Restore takes back a state that Changes reported. It keeps no part of saved.
 func (t *Tracker) Restore(name string, saved []byte) error {
 	if saved == nil {
-		delete(t.entities, name)
+		t.entities.remove(name)
 		return nil
 	}
 	var restored state.Entity
@@ -70,7 +63,7 @@ func (t *Tracker) Restore(name string, saved []byte) error {
 	if err != nil {
 		return fmt.Errorf("entity %q: %w", name, err)
 	}
-	t.find(name).Entity = restored
+	t.entities.enter(name, t.entities.hash(name)).Entity = restored
 	return nil
 }
 
@@ -135,11 +128,15 @@ func (t *Tracker) Expire(now int64) {
 	if t.model.ExpireAfter == 0 {
 		return
 	}
-	for name, e := range t.entities {
+	var idle []*entity
+	for e := range t.entities.all {
 		if t.expired(e, now) {
-			t.forget(e)
-			delete(t.entities, name)
+			idle = append(idle, e)
 		}
+	}
+	for _, e := range idle {
+		t.forget(e)
+		t.entities.remove(e.name)
 	}
 }
 

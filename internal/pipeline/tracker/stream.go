@@ -20,6 +20,8 @@ type Result struct {
 type chunk struct {
 	slots         []slot
 	current, next []int
+	hashes        []uint64
+	likely        []*entity
 }
 
 // slot is one record's place in a chunk.
@@ -48,7 +50,7 @@ func (t *Tracker) Apply(records []record.Record, emit func(i int, result *Result
 			s := &c.slots[i]
 			s.entity.lastSlot = 0
 			if !s.entity.Started() {
-				delete(t.entities, s.entity.name) // all its records were rejected
+				t.entities.remove(s.entity.name) // all its records were rejected
 			}
 			emit(start+i, &s.result)
 		}
@@ -57,10 +59,15 @@ func (t *Tracker) Apply(records []record.Record, emit func(i int, result *Result
 
 func (t *Tracker) fill(c *chunk, records []record.Record) {
 	c.slots = slices.Grow(c.slots[:0], len(records))[:len(records)]
-	c.current = c.current[:0]
+	c.current, c.hashes = c.current[:0], c.hashes[:0]
+	for i := range records {
+		c.hashes = append(c.hashes, t.entities.hash(records[i].Entity))
+	}
+	c.likely = t.entities.likely(c.likely[:0], c.hashes)
+	t.entities.prefetch(c.likely)
 	for i := range records {
 		s := &c.slots[i]
-		s.record, s.entity, s.follower, s.result = &records[i], t.find(records[i].Entity), 0, Result{}
+		s.record, s.entity, s.follower, s.result = &records[i], t.entities.enter(records[i].Entity, c.hashes[i]), 0, Result{}
 		if last := s.entity.lastSlot; last > 0 {
 			c.slots[last-1].follower = i
 		} else {

@@ -36,7 +36,7 @@ type Tracker struct {
 	ownFilters []*parameters
 	evictions  int
 
-	entities map[string]*entity
+	entities roster
 	changed  []*entity
 	removed  map[string]struct{}
 
@@ -66,7 +66,7 @@ func New(m *model.Model) (*Tracker, error) {
 		windowed: m.Lateness > 0 || m.Revisions || m.Publish.Lag > 0,
 		pool:     parameters{model: m, filter: filter},
 		own:      map[string]*parameters{},
-		entities: map[string]*entity{},
+		entities: newRoster(),
 		removed:  map[string]struct{}{},
 	}
 	if m.Gate != nil {

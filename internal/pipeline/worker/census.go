@@ -72,6 +72,12 @@ func (c *census) watcher(partition int32) func(entity string) {
 	}
 }
 
+// placesAsJava reports whether each entity watched so far came in the partition
+// that Java's hash gives it in a topic of this size.
+func (c *census) placesAsJava(partitions int) bool {
+	return c.Partitioner == "murmur2" && partitions == len(c.numbers) && !c.awake.Load()
+}
+
 func (c *census) follow(ctx context.Context) error {
 	for kafka.Sleep(ctx, time.Second) == nil {
 		if !c.awake.Load() {

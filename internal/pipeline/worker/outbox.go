@@ -46,6 +46,8 @@ type route struct {
 	maxValue    int
 	destination *kafka.Destination
 	numbers     []int
+	// aligned says that the keys in hand are known to belong in the outbox's own partition.
+	aligned bool
 }
 
 // openOutbox fences the partition's last owner. It can write to the topics in shapes.
@@ -138,8 +140,12 @@ func (o *outbox) publish(r *route, key string, value []byte) {
 		o.queue(r.name, key, value)
 		return
 	}
-	o.key = append(o.key[:0], key...)
-	if err := o.Send(r.destination, kafkago.Murmur2Balancer{}.Balance(kafkago.Message{Key: o.key}, r.numbers...), key, value); err != nil {
+	partition := o.partition
+	if !r.aligned {
+		o.key = append(o.key[:0], key...)
+		partition = kafkago.Murmur2Balancer{}.Balance(kafkago.Message{Key: o.key}, r.numbers...)
+	}
+	if err := o.Send(r.destination, partition, key, value); err != nil {
 		o.fail(err)
 	}
 }

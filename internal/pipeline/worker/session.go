@@ -151,6 +151,7 @@ func (s *session) apply(ctx context.Context) error {
 	for i := range b.records {
 		s.watch(b.records[i].Entity)
 	}
+	s.outbox.filtered.aligned = s.census.placesAsJava(len(s.outbox.filtered.numbers))
 	strangers, err := s.census.strangers(ctx, s.partition, b.records, s.commit)
 	if err != nil {
 		return err

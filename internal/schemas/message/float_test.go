@@ -3,18 +3,25 @@ package message
 import (
 	"math"
 	"math/rand/v2"
+	"slices"
 	"strconv"
+	"strings"
 	"testing"
 	"time"
 )
+
+var single = NewList([]string{""}, AppendFloat)
 
 func requireAsStrconv(t *testing.T, value float64) {
 	if size := math.Abs(value); !(size >= 1e-6 && size < 1e21) {
 		return
 	}
-	var got, want [32]byte
+	var got, want [64]byte
 	if got, want := AppendFloat(got[:0], value), strconv.AppendFloat(want[:0], value, 'f', -1, 64); string(got) != string(want) {
 		t.Fatalf("%b: got %s, want %s", value, got, want)
+	}
+	if got, want := single.Append(got[:0], 0, []float64{value}), strconv.AppendFloat(want[:0], value, 'f', -1, 64); string(got) != string(want) {
+		t.Fatalf("%b: a list has %s, want %s", value, got, want)
 	}
 }
 
@@ -38,8 +45,39 @@ func TestFloatsAreWrittenAsStrconvWould(t *testing.T) {
 	}
 }
 
+func TestListsMixEveryKindOfNumberAndPrefix(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	odd := []float64{0, math.Copysign(0, -1), 1, 0.5, 1e-7, 5e-324, 1e300, 1 << 52, math.NaN(), math.Inf(-1)}
+	for range 20_000 {
+		prefixes, values, want := []string(nil), []float64(nil), "start"
+		longest := 1 + random.IntN(34)
+		for range random.IntN(40) {
+			prefix, value := strings.Repeat("p", random.IntN(longest)), random.NormFloat64()*math.Pow10(random.IntN(22)-6)
+			if random.IntN(10) == 0 {
+				value = odd[random.IntN(len(odd))]
+			}
+			prefixes, values = append(prefixes, prefix), append(values, value)
+			if want += prefix; value-value == 0 {
+				want += string(AppendFloat(nil, value))
+			} else {
+				want += "?"
+			}
+		}
+		list := NewList(append([]string{"unused"}, prefixes...), func(dst []byte, _ float64) []byte { return append(dst, '?') })
+		if got := string(list.Append([]byte("start"), 1, values)); got != want {
+			t.Fatalf("got  %s\nwant %s", got, want)
+		}
+	}
+}
+
 func TestTimesAreWrittenAsTheTimePackageWould(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
+	for day := time.Date(-1, 12, 30, 23, 59, 59, 0, time.UTC); day.Year() <= 10000; day = day.Add(24 * time.Hour) {
+		var got, want [40]byte
+		if got, want := AppendTime(got[:0], day), day.AppendFormat(want[:0], time.RFC3339Nano); string(got) != string(want) {
+			t.Fatalf("got %s, want %s", got, want)
+		}
+	}
 	for range 100_000 {
 		unit := int64(math.Pow10(random.IntN(10)))
 		when := time.Unix(random.Int64N(340e9)-70e9, random.Int64N(1e9)/unit*unit).In(time.FixedZone("", 3600))
@@ -79,6 +117,12 @@ func BenchmarkFloat(b *testing.B) {
 	b.Run("message", func(b *testing.B) {
 		for i := 0; b.Loop(); i++ {
 			AppendFloat(buffer, values[i%len(values)])
+		}
+	})
+	b.Run("list of ten", func(b *testing.B) {
+		list, buffer := NewList(slices.Repeat([]string{","}, 10), AppendFloat), make([]byte, 0, 1024)
+		for i := 0; b.Loop(); i++ {
+			list.Append(buffer, 0, values[i%400*10:][:10])
 		}
 	})
 	b.Run("strconv", func(b *testing.B) {

@@ -2,6 +2,7 @@ package message
 
 import (
 	"math"
+	"slices"
 	"strconv"
 	"time"
 
@@ -14,22 +15,26 @@ type Names struct {
 	Covariance bool
 
 	states, probabilities []string
-	// stateKeys and probabilityKeys hold `"name":`, after a comma for all but the first.
-	stateKeys, probabilityKeys []string
+	// numbers has the means, the deviations, and then loglik and nis.
+	numbers, covarianceRow, chances *List
 }
 
 // NewNames takes the two lists of (*model.Model).Columns.
 func NewNames(states, probabilities []string) *Names {
-	return &Names{states: states, probabilities: probabilities, stateKeys: keys(states), probabilityKeys: keys(probabilities)}
+	numbers := slices.Concat(keys(`,"state":{`, states), keys(`},"sd":{`, states), []string{`,"loglik":`, `,"nis":`})
+	return &Names{
+		states: states, probabilities: probabilities,
+		numbers:       NewList(numbers, AppendFloat),
+		covarianceRow: NewList(append([]string{"["}, slices.Repeat([]string{","}, len(states))...), AppendFloat),
+		chances:       NewList(keys(`,"probabilities":{`, probabilities), AppendFloat),
+	}
 }
 
-func keys(names []string) []string {
+// keys returns what comes before each value of an object.
+func keys(opening string, names []string) []string {
 	written := make([]string, len(names))
 	for i, name := range names {
-		written[i] = string(AppendString(nil, name)) + ":"
-		if i > 0 {
-			written[i] = "," + written[i]
-		}
+		written[i], opening = opening+string(AppendString(nil, name))+":", ","
 	}
 	return written
 }
@@ -44,8 +49,7 @@ func AppendRow(dst []byte, names *Names, row *record.Row) []byte {
 	}
 	dst = names.appendEstimate(dst, &row.Estimate)
 	if row.Seq > 0 {
-		dst = AppendFloat(append(dst, `,"loglik":`...), row.LogLikelihood)
-		dst = AppendFloat(append(dst, `,"nis":`...), row.NIS)
+		dst = names.numbers.Append(dst, 2*len(names.states), []float64{row.LogLikelihood, row.NIS})
 		dst = strconv.AppendInt(append(dst, `,"dof":`...), int64(row.Freedom), 10)
 	}
 	dst = append(append(dst, `,"status":"`...), row.Status...)
@@ -68,30 +72,32 @@ func (n *Names) appendExtra(dst []byte, opening string, row *record.Row) []byte 
 }
 
 func (n *Names) appendEstimate(dst []byte, estimate *record.Estimate) []byte {
-	dst = append(dst, `,"state":{`...)
-	for i, key := range n.stateKeys {
-		dst = AppendFloat(append(dst, key...), estimate.Mean[i])
+	size := len(n.states)
+	if size == 0 {
+		dst = append(dst, `,"state":{},"sd":{`...)
 	}
-	dst = append(dst, `},"sd":{`...)
-	for i, key := range n.stateKeys {
-		dst = AppendFloat(append(dst, key...), n.deviation(estimate, i))
-	}
-	dst = append(dst, '}')
-	if n.Covariance && len(n.states) > 0 {
-		separator := `,"covariance":[[`
-		for i, value := range estimate.Covariance {
-			dst = AppendFloat(append(dst, separator...), value)
-			if separator = ","; (i+1)%len(n.states) == 0 {
-				separator = "],["
+	var room [16]float64
+	for first := 0; first < 2*size; first += len(room) {
+		values := room[:min(len(room), 2*size-first)]
+		for i := range values {
+			if at := first + i; at < size {
+				values[i] = estimate.Mean[at]
+			} else {
+				values[i] = n.deviation(estimate, at-size)
 			}
 		}
-		dst = append(dst, "]]"...)
+		dst = n.numbers.Append(dst, first, values)
+	}
+	dst = append(dst, '}')
+	if n.Covariance && size > 0 {
+		dst = append(dst, `,"covariance":[`...)
+		for row := range slices.Chunk(estimate.Covariance, size) {
+			dst = append(n.covarianceRow.Append(dst, 0, row), "],"...)
+		}
+		dst[len(dst)-1] = ']'
 	}
 	if len(n.probabilities) > 0 {
-		dst = append(dst, `,"probabilities":{`...)
-		for i, key := range n.probabilityKeys {
-			dst = AppendFloat(append(dst, key...), estimate.Probabilities[i])
-		}
+		dst = n.chances.Append(dst, 0, estimate.Probabilities[:len(n.probabilities)])
 		dst = AppendString(append(dst, `},"likeliest":`...), n.probabilities[estimate.Likeliest])
 	}
 	return dst

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"hash/crc32"
 	"math"
+	"slices"
 	"time"
 )
 
@@ -82,8 +83,10 @@ func appendTime(dst []byte, t time.Time) []byte {
 
 func appendFloats(dst []byte, values []float64) []byte {
 	dst = binary.AppendUvarint(dst, uint64(len(values)))
-	for _, value := range values {
-		dst = binary.LittleEndian.AppendUint64(dst, math.Float64bits(value))
+	dst = slices.Grow(dst, 8*len(values))
+	words := dst[len(dst):][:8*len(values)]
+	for i, value := range values {
+		binary.LittleEndian.PutUint64(words[8*i:8*i+8], math.Float64bits(value))
 	}
-	return dst
+	return dst[:len(dst)+len(words)]
 }
