@@ -64,7 +64,26 @@ func csvFile(dir string) error {
 			return err
 		}
 	}
-	return nil
+	return reportWriting(path("out.csv"), rows)
+}
+
+// reportWriting times the writing alone of a file as large as this one, which no
+// program that gives the same output can beat.
+func reportWriting(path string, rows int) error {
+	output, err := os.Stat(path)
+	if err = errors.Join(err, os.Remove(path)); err != nil {
+		return err
+	}
+	file, err := os.Create(path)
+	if err != nil {
+		return err
+	}
+	piece, start := make([]byte, 4<<20), time.Now()
+	for left := int(output.Size()); left > 0 && err == nil; left -= len(piece) {
+		_, err = file.Write(piece[:min(left, len(piece))])
+	}
+	fmt.Printf("| Writing %.1f GB, and nothing else | %d | | | | |\n", float64(output.Size())/1e9, time.Since(start).Nanoseconds()/int64(rows))
+	return errors.Join(err, file.Close())
 }
 
 func (p *problem) writeCSV(path string, series int) error {

@@ -5,6 +5,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/kalmanflow/kalmanflow/internal/algebra/lanes"
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/tracker"
 	"github.com/kalmanflow/kalmanflow/internal/schemas/model"
 	"github.com/kalmanflow/kalmanflow/internal/schemas/record"
@@ -94,12 +95,12 @@ func (f *Feed) Ordered() [][]record.Record {
 // groups splits the entities into units of work: enough entities to fill vector
 // lanes, but no more rows than that needs.
 func (f *Feed) groups(extraRows int) [][]*series {
-	const lanes, usualRows, mostRows = 8, 1 << 13, 1 << 20
+	const usualRows, mostRows = 1 << 13, 1 << 20
 	var groups [][]*series
 	start, rows := 0, 0
 	for i, s := range f.entities {
 		rows += s.count + extraRows
-		if size := i + 1 - start; (rows >= usualRows && size%lanes == 0) || rows >= mostRows || i == len(f.entities)-1 {
+		if size := i + 1 - start; (rows >= usualRows && size%lanes.Width == 0) || rows >= mostRows || i == len(f.entities)-1 {
 			groups = append(groups, f.entities[start:i+1])
 			start, rows = i+1, 0
 		}

@@ -120,10 +120,11 @@ func (w *worker) compute(feed *Feed, group []*series) error {
 
 	var runs []*tracker.Run
 	var err error
+	w.rejected = nil
 	switch w.job.Task {
 	case Filter:
 		w.block.Reset(len(w.records))
-		runs = w.tracker.RunAll(requests, place)
+		w.rejected = w.tracker.FilterAll(requests, place)
 	case Smooth:
 		w.block.Reset(len(w.records))
 		runs = w.tracker.RunAll(requests, nil)
@@ -138,7 +139,6 @@ func (w *worker) compute(feed *Feed, group []*series) error {
 			})
 		}
 	}
-	w.rejected = w.rejected[:0]
 	for _, run := range runs {
 		w.rejected = append(w.rejected, run.Rejected...)
 	}

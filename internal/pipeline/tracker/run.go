@@ -19,6 +19,9 @@ type Run struct {
 	// LogLikelihood is that of the readings applied, so without outliers.
 	LogLikelihood float64
 
+	// applied counts the records taken. A fleeting run keeps none of them.
+	applied    int
+	fleeting   bool
 	tracker    *Tracker
 	entity     string
 	start, end state.Mark
@@ -47,9 +50,21 @@ func (t *Tracker) Run(from *state.Mark, ordered []record.Record) *Run {
 // nil it gets each filtered row, valid only during the call, in step order
 // within a run.
 func (t *Tracker) RunAll(requests []Request, emit func(run, step int, row *record.Row)) []*Run {
+	return t.runAll(requests, false, emit)
+}
+
+// FilterAll is RunAll for a caller that wants only the rows and the rejections.
+func (t *Tracker) FilterAll(requests []Request, emit func(run, step int, row *record.Row)) (rejected []Rejected) {
+	for _, run := range t.runAll(requests, true, emit) {
+		rejected = append(rejected, run.Rejected...)
+	}
+	return rejected
+}
+
+func (t *Tracker) runAll(requests []Request, fleeting bool, emit func(run, step int, row *record.Row)) []*Run {
 	runs := make([]*Run, len(requests))
 	for i, request := range requests {
-		runs[i] = t.newRun(request)
+		runs[i] = t.newRun(request, fleeting)
 	}
 	t.byParameters(runs, func(p *parameters, members []int) {
 		for group := range slices.Chunk(members, t.batchLimit()) {
@@ -63,9 +78,11 @@ func (t *Tracker) RunAll(requests []Request, emit func(run, step int, row *recor
 	return runs
 }
 
-func (t *Tracker) newRun(request Request) *Run {
-	run := &Run{tracker: t, Records: request.Records[:0:0], Statuses: make([]record.Status, 0, len(request.Records))}
-	run.Series.Steps = make([]engine.Step, 0, len(request.Records))
+func (t *Tracker) newRun(request Request, fleeting bool) *Run {
+	run := &Run{tracker: t, fleeting: fleeting, Records: request.Records[:0:0]}
+	if !fleeting {
+		run.Series.Steps, run.Statuses = make([]engine.Step, 0, len(request.Records)), make([]record.Status, 0, len(request.Records))
+	}
 	if len(request.Records) > 0 {
 		run.entity = request.Records[0].Entity
 	}
@@ -120,10 +137,10 @@ func (t *Tracker) runTogether(p *parameters, requests []Request, runs []*Run, ac
 		for j := range t.wave.moves {
 			next := &t.wave.moves[j]
 			run := runs[next.owner]
-			if run.take(next, t.wave.jobs[j].Step, requests[next.owner].Records[:at+1]) && emit != nil {
+			if run.take(next, &t.wave.jobs[j].Step, requests[next.owner].Records[:at+1]) && emit != nil {
 				t.describe(&row, p, run.entity, &run.end, &next.outcome)
-				row.Seq = int64(len(run.Records))
-				emit(next.owner, len(run.Records)-1, &row)
+				row.Seq = int64(run.applied)
+				emit(next.owner, run.applied-1, &row)
 			}
 		}
 	}
@@ -131,19 +148,22 @@ func (t *Tracker) runTogether(p *parameters, requests []Request, runs []*Run, ac
 
 // take enters the move for the last of the records offered so far, and reports
 // whether it was applied.
-func (r *Run) take(next *move, step engine.Step, offered []record.Record) bool {
+func (r *Run) take(next *move, step *engine.Step, offered []record.Record) bool {
 	last := &offered[len(offered)-1]
 	if next.rejection != nil {
 		r.Rejected = append(r.Rejected, Rejected{*last, next.rejection})
 		return false
 	}
 	next.commit()
+	if r.applied++; r.fleeting {
+		return true
+	}
 	if len(r.Rejected) == 0 {
 		r.Records = slices.Clip(offered) // shared with the caller until one is left out
 	} else {
 		r.Records = append(r.Records, *last)
 	}
-	r.Series.Steps = append(r.Series.Steps, step)
+	r.Series.Steps = append(r.Series.Steps, *step)
 	r.Statuses = append(r.Statuses, next.status)
 	r.LogLikelihood += next.applied
 	return true
