@@ -66,8 +66,8 @@ func (p *problem) advance() (outcome, error) {
 	})
 }
 
-// inLanes filters whole series, as fitting and smoothing do: the beliefs stay in
-// the lanes from step to step.
+// inLanes filters whole series, as a fit's passes after the first do: the readings
+// are already laid out by lane, and the beliefs stay in the lanes from step to step.
 func (p *problem) inLanes() (outcome, error) {
 	m, err := p.model()
 	if err != nil {
@@ -78,6 +78,7 @@ func (p *problem) inLanes() (outcome, error) {
 		return outcome{}, err
 	}
 	series := p.allSeries()
+	pass.Scans = new(linear.Scans)
 	return best(repeats, func() (result outcome, err error) {
 		result.Loglik, err = pass.LogLikelihood(series)
 		return result, err

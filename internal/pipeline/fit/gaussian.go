@@ -17,6 +17,7 @@ import (
 type gaussianExpecter struct {
 	// series has its gaps split into single moves if the sums need them so.
 	series []engine.Series
+	scans  *linear.Scans
 	// linear is set if the exact Kalman smoother serves the model.
 	linear bool
 	// learned holds the parts that are covered, by path.
@@ -30,9 +31,9 @@ type gaussianExpecter struct {
 	hasRegression bool
 }
 
-func newGaussianExpecter(m *model.Model, series []engine.Series, parts []*part) *gaussianExpecter {
+func newGaussianExpecter(m *model.Model, series []engine.Series, scans *linear.Scans, parts []*part) *gaussianExpecter {
 	resumed := slices.ContainsFunc(series, func(s engine.Series) bool { return s.Before != nil })
-	g := &gaussianExpecter{series: series, learned: map[string]*part{}}
+	g := &gaussianExpecter{series: series, scans: scans, learned: map[string]*part{}}
 	// A saved belief suits only the filter that wrote it.
 	g.linear = m.Linear() && len(m.Angles)+len(m.Degrees) == 0 && (!resumed || m.Filter.Kind == model.Kalman)
 	cover := func(matrix *model.Matrix, able bool) bool {
@@ -209,6 +210,7 @@ func (s *sums) gather(first int, share []engine.Series) error {
 	if err != nil {
 		return err
 	}
+	pass.Scans = s.scans
 	want := linear.Scores
 	if s.hasRegression {
 		want |= linear.Moments | linear.LagOne

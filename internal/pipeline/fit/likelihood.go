@@ -65,6 +65,7 @@ func (p *problem) logLikelihood(m *model.Model) (total float64, certain int, err
 		if quick {
 			pass, err := linear.NewPass(m)
 			if err == nil {
+				pass.Scans = p.scans
 				t.sum, err = pass.LogLikelihood(share)
 			}
 			return t, err

@@ -10,6 +10,7 @@ import (
 	"github.com/kalmanflow/kalmanflow/internal/algebra/dense"
 	"github.com/kalmanflow/kalmanflow/internal/algebra/maximize"
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/engine"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/engine/linear"
 	"github.com/kalmanflow/kalmanflow/internal/schemas/model"
 )
 
@@ -19,6 +20,7 @@ type problem struct {
 	options Options
 	base    *model.Model
 	series  []engine.Series
+	scans   *linear.Scans
 	// steps counts the records, and readings the values that they apply.
 	steps, readings int
 	parts           []*part
@@ -71,7 +73,7 @@ func newProblem(ctx context.Context, m *model.Model, series []engine.Series, opt
 
 func (p *problem) use(series []engine.Series) {
 	p.series = slices.DeleteFunc(slices.Clone(series), func(s engine.Series) bool { return len(s.Steps) == 0 })
-	p.steps, p.readings = 0, 0
+	p.steps, p.readings, p.scans = 0, 0, new(linear.Scans)
 	for _, s := range p.series {
 		p.steps += len(s.Steps)
 		for t := range s.Steps {
@@ -102,7 +104,7 @@ func (p *problem) chooseExpecter() {
 	case m.Filter.Kind == model.Discrete:
 		p.expecter = baumWelch{p.series}
 	default:
-		p.expecter = newGaussianExpecter(m, p.series, p.parts)
+		p.expecter = newGaussianExpecter(m, p.series, p.scans, p.parts)
 	}
 	p.direct = slices.DeleteFunc(slices.Clone(p.parts), func(part *part) bool { return p.expecter != nil && p.expecter.covers(part) })
 }

@@ -34,6 +34,9 @@ type Visit func(series, step int, result *estimators.Smoothed)
 // Pass runs the filter forward and the smoother back, for one goroutine.
 type Pass struct {
 	*Filter
+	// Scans, unless nil, spares later passes over the same series some work.
+	Scans *Scans
+
 	smoother    factored.Smoother
 	innovations []estimators.Innovation
 	order       []int
@@ -125,7 +128,7 @@ func (p *Pass) groupSize(left []int) int {
 	for _, i := range left[:count] {
 		steps += len(p.series[i].Steps)
 	}
-	if steps < fewestLanes*longest || longest*p.frameSize()*lanes.Width > mostWideTape {
+	if steps < fewestLanes*longest || longest*(p.frameSize()+p.plain.values)*lanes.Width > mostWideTape {
 		return 1
 	}
 	return count

@@ -196,6 +196,7 @@ func TestPathsAgree(t *testing.T) {
 				}
 			}
 		}
+		both.Scans = new(Scans)
 		got, gotTotal := smoothAll(t, both, series, Moments|LagOne|Scores)
 		want, wantTotal := smoothAll(t, careful, series, Moments|LagOne|Scores)
 		totals := []float64{gotTotal, wantTotal}

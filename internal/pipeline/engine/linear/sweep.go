@@ -28,10 +28,10 @@ type sweep struct {
 	beliefs   []float64
 
 	// tape has a frame for each step, and for one before and one after them.
-	tape []float64
-	ends [4]int
-	// regular marks the steps at which all lanes have one gap and plain readings.
-	regular []bool
+	tape    []float64
+	ends    [3]int
+	scan    *scan
+	ownScan scan
 	// blocks holds the beliefs or scores in hand.
 	blocks [2][]float64
 	result estimators.Smoothed
@@ -40,7 +40,7 @@ type sweep struct {
 
 // frame is what a sweep keeps of one step. Only moments need its belief and strain.
 type frame struct {
-	readings, updates, belief, strain []float64
+	updates, belief, strain []float64
 }
 
 // frameSize is how many numbers a frame has for each lane.
@@ -50,13 +50,13 @@ func (p *Pass) frameSize() int {
 }
 
 // frameEnds says where each part of a frame ends.
-func (p *Pass) frameEnds() (ends [4]int) {
-	sizes := [4]int{p.plain.values}
+func (p *Pass) frameEnds() (ends [3]int) {
+	var sizes [3]int
 	if p.want != 0 {
-		sizes[1] = tapeSize(p.states, p.plain.sensors)
+		sizes[0] = tapeSize(p.states, p.plain.sensors)
 	}
 	if p.want&Moments != 0 {
-		sizes[2], sizes[3] = p.moments(), 1
+		sizes[1], sizes[2] = p.moments(), 1
 	}
 	end := 0
 	for i, size := range sizes {
@@ -87,7 +87,7 @@ func (s *sweep) run(p *Pass, group []int) error {
 		*tape = lanes.Aligned(size)
 	}
 	s.tape = (*tape)[:size]
-	s.scan()
+	s.scan = s.findScan()
 	if err := s.forward(); err != nil || p.want == 0 {
 		return err
 	}
@@ -96,52 +96,16 @@ func (s *sweep) run(p *Pass, group []int) error {
 
 func (s *sweep) frameAt(step int) frame {
 	w, ends := s.width, &s.ends
-	all := s.tape[(step+1)*ends[3]*w:]
-	return frame{all[:ends[0]*w], all[ends[0]*w : ends[1]*w], all[ends[1]*w : ends[2]*w], all[ends[2]*w : ends[3]*w]}
-}
-
-// scan finds the regular steps and puts their readings on the tape. Going along
-// each series once is much kinder to the caches than visiting all at every step.
-func (s *sweep) scan() {
-	longest, p := s.steps[0], s.plain
-	s.regular = dense.Resize(s.regular, len(longest))
-	clear(s.regular)
-	if s.width == 1 || !p.direct || !p.byGap {
-		return
-	}
-	const stretch = 128 // steps whose frames stay in cache while all lanes are filled
-	size, timed := s.frameSize()*lanes.Width, s.motion.Timed()
-	for from := 0; from < len(longest); from += stretch {
-		first := longest[from:min(from+stretch, len(longest))]
-		regular, tape := s.regular[from:][:len(first)], s.tape[(from+1)*size:]
-		for t := range regular {
-			regular[t] = true
-		}
-		for lane, steps := range s.steps {
-			steps = steps[min(from, len(steps)):]
-			for t := range first {
-				values := s.missing
-				if t < len(steps) {
-					step := &steps[t]
-					if step.Moves != first[t].Moves || step.Skip|step.Reacquire != 0 || timed && step.Seconds != first[t].Seconds {
-						regular[t] = false
-					}
-					values = step.Values[:len(values)]
-				}
-				for i, value := range values {
-					tape[t*size+i*lanes.Width+lane] = value
-				}
-			}
-		}
-	}
+	all := s.tape[(step+1)*ends[2]*w:]
+	return frame{all[:ends[0]*w], all[ends[0]*w : ends[1]*w], all[ends[1]*w : ends[2]*w]}
 }
 
 // loadStep loads step t of the active lanes, and returns those of them that the
 // plain path cannot take.
 func (s *sweep) loadStep(what task, t int, active laneSet) (r *runner, failed laneSet) {
-	if s.regular[t] && active != 0 {
+	if s.scan != nil && s.scan.regular[t] && active != 0 {
 		if r = s.loadAlike(s.deck, what, &s.steps[0][t]); r != nil {
-			copy(r.values, s.frameAt(t).readings)
+			copy(r.values, s.scan.readings[t*len(r.values):])
 		}
 		return r, 0
 	}
@@ -207,9 +171,7 @@ func (s *sweep) forward() error {
 			for lane := range ((idle | unsound) & firstLanes(s.width)).all {
 				gains[lane] = 0
 			}
-			for lane, gain := range gains {
-				likelihoods[lane] += gain
-			}
+			dense.AddScaled(likelihoods[:s.width], 1, gains)
 		}
 		// Idle lanes too must stay finite, since EM's sums multiply them by zero.
 		for lane := range (unsound & firstLanes(s.width)).all {
