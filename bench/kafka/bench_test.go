@@ -66,6 +66,7 @@ func (s *suite) speed(b *testing.B) {
 	speeds, outputs := map[string]rates{}, map[string]results{}
 	var latencies [][]string
 	measureLatency := func(f *feed, perSecond float64, load string) {
+		syscall.Sync()
 		l := f.latency(perSecond, length)
 		latencies = append(latencies, cells("%s|%s|%.0f|%s|%s", f.contender.name, load, l.perSecond, l.median, l.p99))
 	}
@@ -75,11 +76,11 @@ func (s *suite) speed(b *testing.B) {
 		s.with(b, c, entities, func(f *feed) {
 			_, speeds[c.name] = f.drain(warmUp, records)
 			outputs[c.name] = f.results(warmUp + records)
-			syscall.Sync()
-			measureLatency(f, speeds[c.name].perSecond/2, "half its own peak")
+			measureLatency(f, f.livePeak(scaled(2_000_000))/2, "half its live peak")
 			if c.name != peer.name && speeds[peer.name].perSecond > 0 {
-				measureLatency(f, speeds[peer.name].perSecond/2, "the same as Kafka Streams")
+				measureLatency(f, speeds[peer.name].perSecond/2, "half of Kafka Streams' rate on a backlog")
 			}
+			measureLatency(f, speeds[c.name].perSecond/2, "half its rate on a backlog")
 		})
 	}
 	s.with(b, s.quix, entities, func(f *feed) {

@@ -157,6 +157,20 @@ func (ours results) agree(b *testing.B, name string, peer results) (rows int) {
 	return rows
 }
 
+// livePeak returns the records per second that get all the way through, while the
+// sender and a reader take their share of the machine.
+func (f *feed) livePeak(records int) float64 {
+	f.settle()
+	started, done := time.Now(), make(chan error, 1)
+	read := f.follow(kgo.NewOffset().AfterMilli(started.UnixMilli()), records, func(*kgo.Record, time.Time) {})
+	go func() { done <- read() }()
+	f.fleet.backlog(records)
+	if err := <-done; err != nil {
+		f.b.Fatal(err)
+	}
+	return float64(records) / time.Since(started).Seconds()
+}
+
 // latency is the time from a record being due to its output being read, committed.
 type latency struct {
 	perSecond   float64
