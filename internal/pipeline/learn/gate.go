@@ -20,6 +20,8 @@ type scored struct {
 	failures int
 	// overall is the mean NIS of all the records applied, fitted ones too.
 	overall float64
+	// gated is the share of the measurements that the gate refused or restarted from.
+	gated float64
 }
 
 // score runs the records through a tracker, as a worker would, and adds up how
@@ -34,7 +36,7 @@ func score(m *model.Model, entities []entity) (scored, error) {
 		requests[i] = e.Request
 	}
 	var s scored
-	freedom, overallFreedom := 0, 0
+	freedom, overallFreedom, measurements := 0, 0, 0
 	runs := t.RunAll(requests, func(i, step int, row *record.Row) {
 		value := row.LogLikelihood
 		if math.IsNaN(value) {
@@ -42,6 +44,11 @@ func score(m *model.Model, entities []entity) (scored, error) {
 		}
 		if m.Gate != nil && row.Freedom > 0 {
 			value = forgiving[i].density(row)
+		}
+		if row.Freedom > 0 {
+			if measurements++; row.Status != record.OK {
+				s.gated++
+			}
 		}
 		applied := row.Freedom > 0 && row.Status != record.Outlier
 		if applied {
@@ -59,6 +66,7 @@ func score(m *model.Model, entities []entity) (scored, error) {
 		s.failures += len(run.Rejected)
 	}
 	s.NIS, s.overall = s.NIS/float64(max(freedom, 1)), s.overall/float64(max(overallFreedom, 1))
+	s.gated /= float64(max(measurements, 1))
 	if !dense.Finite([]float64{s.Fitted, s.HeldBack, s.NIS}) {
 		return s, errors.New("a likelihood is not a finite number")
 	}
@@ -113,17 +121,17 @@ func judge(d *parameters.Decision, candidate, inForce scored, size int) {
 	}
 }
 
-// spikesAlone reports whether an ungated candidate owes its win to spikes: with
-// them set aside, the values in force have about the right size and predict better.
+// spikesAlone reports whether an ungated candidate owes its win to spikes: they are
+// few, and with them set aside, the values in force have about the right size and predict better.
 // Such a candidate would blunt the filter for as long as it outlasted the burst.
 func spikesAlone(candidate, inForce *model.Model, entities []entity) bool {
-	const aboutRight = 1.5
+	const aboutRight, few = 1.5, 0.25
 	screened := func(m model.Model) (scored, error) {
 		m.Gate = &model.Gate{Probability: 0.9999, RecoverAfter: 5}
 		return score(&m, entities)
 	}
 	theirs, err := screened(*inForce)
-	if err != nil || theirs.overall > aboutRight || theirs.overall < 1/aboutRight {
+	if err != nil || theirs.gated > few || theirs.overall > aboutRight || theirs.overall < 1/aboutRight {
 		return false
 	}
 	ours, err := screened(*candidate)

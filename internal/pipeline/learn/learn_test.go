@@ -232,3 +232,17 @@ func TestAThinSpanWaitsUntilItIsUsual(t *testing.T) {
 		}
 	}
 }
+
+// One reading in three suits the values in force, and a few are far beyond the rest.
+func TestMostOfTheReadingsCannotCountAsSpikes(t *testing.T) {
+	m := level(t, 0.01, 1, "")
+	span := spoil(draw(t, m, "e", 1, 2000), func(t int, z float64) float64 {
+		if t%100 == 1 {
+			return z + 1e6
+		}
+		return z + 40*float64(t%3)
+	})
+	if d := newLoop(t, m).refit(span)[0]; d.Outcome != parameters.Promoted {
+		t.Errorf("%s: %s", d.Outcome, d.Reason)
+	}
+}
