@@ -27,12 +27,15 @@ func (p *problem) explore(first *point, accelerate bool) *search {
 		whole.climb()
 		return whole
 	}
+	// EM steps from a distant offset can starve the state of noise, and then
+	// nothing leads its coefficients back.
+	settle := !accelerate || slices.ContainsFunc(p.parts, func(part *part) bool { return part.kind == coefficients })
 	var best *search
 	var visited []*point
 	for _, start := range p.starts(first) {
 		s := p.searchFrom(first)
 		if start != nil {
-			if s.move(p.evaluate(start, false)); !accelerate {
+			if s.move(p.evaluate(start, false)); settle {
 				s.settleCoefficients()
 			}
 		}
