@@ -51,6 +51,27 @@ func TestFitWritesAModelThatLoads(t *testing.T) {
 	}
 }
 
+func TestFitWithLearningOffAssessesTheModel(t *testing.T) {
+	inScratch(t)
+	save(t, "model.yaml", exactModel+"gate: {probability: 0.9}\nlearn: []\n")
+	for _, method := range []string{"auto", "em", "mle"} {
+		got := invoke(t, "time,value\n2024-01-01,2\n", "fit -m model.yaml --format json --report out.html --method "+method+" -")
+		var summary struct {
+			Loglik     float64
+			Iterations int
+			Converged  bool
+			Model      struct{ Sensors []struct{ Noise float64 } }
+		}
+		if err := json.Unmarshal([]byte(got.stdout), &summary); err != nil || got.status != 0 {
+			t.Fatalf("%s: %v: %+v", method, err, got)
+		}
+		want := -math.Log(4*math.Pi)/2 - 1 // the density of N(0, 2) at 2
+		if math.Abs(summary.Loglik-want) > 1e-12 || summary.Iterations != 0 || !summary.Converged || summary.Model.Sensors[0].Noise != 1 {
+			t.Errorf("%s: %+v", method, summary)
+		}
+	}
+}
+
 func TestFitReport(t *testing.T) {
 	inScratch(t)
 	save(t, "model.yaml", steadyModel)
@@ -75,9 +96,9 @@ func TestFitReport(t *testing.T) {
 func TestFitRefusals(t *testing.T) {
 	inScratch(t)
 	save(t, "model.yaml", steadyModel)
-	save(t, "off.yaml", steadyModel+"learn: []")
+	save(t, "fixed.yaml", steadyModel+"learn: [motion.noise]")
 	for line, status := range map[string]int{
-		"--method newton": 2, "--iterations -1": 2, "--tolerance NaN": 2, "--format csv": 2, "-m off.yaml": 2,
+		"--method newton": 2, "--iterations -1": 2, "--tolerance NaN": 2, "--format csv": 2, "-m fixed.yaml": 2,
 		"-o a --report a": 2, "--report no/such/dir.html": 1, "--report out.html": 1,
 	} {
 		if got := invoke(t, "entity,time,<b>value\na,2024-01-01,\n", "fit -m model.yaml "+line+" -"); got.status != status || got.stdout != "" {

@@ -126,6 +126,22 @@ func TestAFallIsNotConvergence(t *testing.T) {
 	}
 }
 
+func TestAutoregressionFarFromItsFirstOffset(t *testing.T) {
+	truth := parse(t, `
+states: [x]
+step: 1s
+motion: {transition: [[0.8]], offset: [20], noise: 1}
+sensors: [{name: s, fields: [z], observation: [[1]], noise: 0.5}]
+prior: stationary
+learn: [motion.transition, motion.offset, motion.noise, sensors.s.noise]`)
+	requests := draw(t, truth, 1, 500, simulate.Options{Seed: 1})
+	for _, transition := range []float64{-0.5, 0} {
+		start := with(t, truth, model.Values{"motion.transition": {transition}, "motion.offset": {0}})
+		result := fitRecords(t, start, requests, Defaults())
+		near(t, "the transition", result.Model.Learned()["motion.transition"][0], 0.8, 0.1)
+	}
+}
+
 func TestRefusals(t *testing.T) {
 	cancelled, cancel := context.WithCancel(t.Context())
 	cancel()
@@ -135,7 +151,6 @@ func TestRefusals(t *testing.T) {
 		requests []tracker.Request
 		want     error
 	}{
-		{t.Context(), level(t, 1, 1, "learn: []"), single(1, 2), ErrNothingToLearn},
 		{t.Context(), level(t, 0, 0, ""), single(1, 2), ErrNothingToLearn},
 		{t.Context(), level(t, 1, 1, ""), single(math.NaN()), ErrNoData},
 		{t.Context(), level(t, 1, 1, ""), nil, ErrNoData},

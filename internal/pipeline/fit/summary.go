@@ -72,7 +72,7 @@ func newTest(statistic float64, freedom int) *Test {
 func (r *Result) Summarize() (*Summary, error) {
 	m, series := r.Model, r.problem.series
 	s := &Summary{
-		LogLikelihood: r.LogLikelihood, Iterations: r.Iterations(), Converged: r.Stop == Converged, Stop: r.Stop,
+		LogLikelihood: r.LogLikelihood, Iterations: r.Iterations(), Converged: r.Stop == Converged || r.Stop == LearningOff, Stop: r.Stop,
 		Method: r.Method, Entities: len(series), Model: modelJSON{m}, Estimates: r.estimates(), Diagnostics: []Diagnostic{},
 	}
 	for _, value := range r.Trace {

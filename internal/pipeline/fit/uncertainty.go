@@ -47,7 +47,7 @@ func (r *Result) estimates() []Estimate {
 			excuse = "not identified"
 		}
 	}
-	var estimates []Estimate
+	estimates := []Estimate{}
 	for _, part := range p.parts {
 		for _, group := range part.free {
 			e := Estimate{Name: part.label(group), Value: best.values[part.path][group[0]], Note: excuse}
