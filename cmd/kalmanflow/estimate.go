@@ -1,6 +1,9 @@
 package main
 
 import (
+	"cmp"
+	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 
@@ -106,10 +109,15 @@ func (e *estimation) run(cmd *cobra.Command, paths []string) error {
 	}
 	job.Table = output.NewTable(job.Model, output.Options{Covariance: e.covariance, Innovations: job.Task == offline.Filter})
 	job.Writer, job.Reject = output.NewWriter(out, format, job.Table), e.source.reject
-	if err = e.compute(cmd, paths); err == nil {
+	var interrupt error
+	// An endless stream has no other end, so its rows are kept.
+	if err = e.compute(cmd, paths); e.stream && errors.Is(err, context.Cause(cmd.Context())) {
+		interrupt, err = err, nil
+	}
+	if err == nil {
 		err = job.Writer.Close()
 	}
-	if err := out.finish(err); err != nil {
+	if err := cmp.Or(out.finish(err), interrupt); err != nil {
 		return err
 	}
 	if err := e.picture.draw(cmd, job, paths); err != nil {

@@ -3,6 +3,7 @@ package main
 import (
 	"bufio"
 	"bytes"
+	"context"
 	"encoding/xml"
 	"fmt"
 	"image/png"
@@ -12,6 +13,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/kalmanflow/kalmanflow/internal/cli"
 )
@@ -161,6 +163,54 @@ func TestStreamAnswersBeforeItsInputEnds(t *testing.T) {
 	}
 	if feed.Close(); <-status != 0 {
 		t.Error("it did not end well")
+	}
+}
+
+// blockedInput interrupts the command once the output's draft holds a row.
+type blockedInput struct {
+	t         *testing.T
+	interrupt func()
+}
+
+func (b blockedInput) Read([]byte) (int, error) {
+	for deadline := time.Now().Add(10 * time.Second); time.Now().Before(deadline); time.Sleep(time.Millisecond) {
+		if drafts, _ := filepath.Glob(".kalmanflow-*"); len(drafts) == 1 {
+			if rows, _ := os.ReadFile(drafts[0]); len(rows) > 0 {
+				break
+			}
+		}
+	}
+	b.interrupt()
+	<-b.t.Context().Done()
+	return 0, io.EOF
+}
+
+func TestInterruptedStreamKeepsItsRows(t *testing.T) {
+	inScratch(t)
+	ctx, interrupt := context.WithCancel(t.Context())
+	defer interrupt()
+	root := rootCommand()
+	root.SetArgs(strings.Fields("filter --stream -m model.yaml -o out.jsonl -"))
+	root.SetIn(io.MultiReader(strings.NewReader(`{"entity":"a","time":"2024-01-01","value":2}`+"\n"), blockedInput{t, interrupt}))
+	root.SetErr(io.Discard)
+	status := cli.Run(ctx, root)
+	if rows, err := os.ReadFile("out.jsonl"); status != 1 || !strings.Contains(string(rows), `"level":1,`) {
+		t.Errorf("status %d, rows %q, error %v", status, rows, err)
+	}
+}
+
+func TestModelsThatNoFilterCanRunNameTheirLine(t *testing.T) {
+	inScratch(t)
+	unstable := strings.Replace(exactModel, "{mean: [0], covariance: 1}", "stationary", 1)
+	for text, want := range map[string]string{
+		unstable:                               "line 6: prior: the motion is not stable",
+		unstable + "filter: {kind: unscented}": "line 6: prior: the motion is not stable",
+		strings.Replace(exactModel, "observation: [[1]]", "observation: [[0]]", 1) + "filter: {kind: steady_state}": "line 7: the steady_state filter: ",
+	} {
+		save(t, "model.yaml", text)
+		if got := invoke(t, "", "validate -m model.yaml"); got.status != 2 || !strings.Contains(got.stderr, "model.yaml: "+want) {
+			t.Errorf("want %q: %+v", want, got)
+		}
 	}
 }
 

@@ -53,6 +53,18 @@ func (e *Error) Error() string {
 	return strings.Join(lines, "\n")
 }
 
+// Locate starts an error with the line of the first of these top-level keys that
+// the file has. It is for faults that show only when the filter is built.
+func (m *Model) Locate(err error, keys ...string) error {
+	root := value{node: m.source.document.Content[0]}
+	for _, key := range keys {
+		if v := root.peek(key); v.given() {
+			return fmt.Errorf("line %d: %w", v.line, err)
+		}
+	}
+	return err
+}
+
 // synonyms maps what other libraries and textbooks call things to our keys.
 var synonyms = map[string]string{
 	"f": "transition", "a": "transition", "b": "control", "h": "observation", "c": "observation",

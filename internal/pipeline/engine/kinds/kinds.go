@@ -4,18 +4,30 @@
 package kinds
 
 import (
+	"errors"
 	"fmt"
 	"math"
 
 	"github.com/kalmanflow/kalmanflow/estimators"
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/engine"
 	"github.com/kalmanflow/kalmanflow/internal/pipeline/engine/linear"
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/engine/system"
 	"github.com/kalmanflow/kalmanflow/internal/schemas/model"
 	"github.com/kalmanflow/kalmanflow/internal/schemas/record"
 )
 
-// New returns a filter for one goroutine.
+// New returns a filter for one goroutine. Its error names a line of the model file.
 func New(m *model.Model) (engine.Filter, error) {
+	filter, err := choose(m)
+	if fault, ok := errors.AsType[system.PriorError](err); ok {
+		return nil, m.Locate(fault, "prior", "components")
+	} else if err != nil {
+		return nil, m.Locate(err, "filter", "modes", "motion", "components")
+	}
+	return filter, nil
+}
+
+func choose(m *model.Model) (engine.Filter, error) {
 	var bound algorithm
 	var err error
 	switch {

@@ -47,8 +47,16 @@ func NewPrior(m *model.Model, motion *Motion) (*Prior, error) {
 	if p.varies {
 		return p, nil
 	}
-	return p, p.solve(&engine.Step{Seconds: m.Step.Seconds()})
+	if err := p.solve(&engine.Step{Seconds: m.Step.Seconds()}); err != nil {
+		return nil, PriorError{err}
+	}
+	return p, nil
 }
+
+// PriorError says why a model cannot have the prior that it asks for.
+type PriorError struct{ error }
+
+func (e PriorError) Unwrap() error { return e.error }
 
 // Varies reports whether the prior depends on the first record.
 func (p *Prior) Varies() bool { return p.varies }
