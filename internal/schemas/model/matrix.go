@@ -3,6 +3,7 @@ package model
 import (
 	"fmt"
 	"math"
+	"slices"
 
 	"go.yaml.in/yaml/v3"
 
@@ -100,6 +101,11 @@ func (m *Matrix) Lacks(index int, fields []float64) bool {
 		}
 	}
 	return false
+}
+
+// LacksAny reports whether any entry does.
+func (m *Matrix) LacksAny(fields []float64) bool {
+	return slices.ContainsFunc(m.varying, func(f formula) bool { return f.expr.Lacks(fields) })
 }
 
 // Free lists the numbers that learning may change. Each is a group of indexes

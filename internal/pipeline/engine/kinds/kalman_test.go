@@ -189,6 +189,28 @@ func TestAwkwardModelsGiveTheKalmanAnswer(t *testing.T) {
 	}
 }
 
+func TestUndefinedEntryIsNotAMissingField(t *testing.T) {
+	const source = "states: [x]\ncontrols: [u]\nmotion: {transition: [[1]], noise: 1%s}\nsensors: [{name: s, fields: [z], %s}]\nprior: {covariance: 1}\nfilter: %s\n"
+	for _, parts := range [][2]string{
+		{", offset: [log(w)]", "observation: [[1]], noise: 1"},
+		{", control: [[log(w)]]", "observation: [[1]], noise: 1"},
+		{"", "observation: [[log(w)]], noise: 1"},
+		{"", "observation: [[1]], noise: sqrt(w)"},
+		{"", "observation: [[1]], noise: 1, offset: [log(w)]"},
+	} {
+		for _, kind := range []string{"kalman", "unscented"} {
+			m := parse(t, fmt.Sprintf(source, parts[0], parts[1], kind))
+			filter := open(t, m)
+			before := run(t, m, filter, at(m, 0, fields{"z": 1, "w": 2}))[0].After
+			missing := advance(m, filter, before, at(m, 1, fields{"z": 1, "u": 1}))
+			undefined := advance(m, filter, before, at(m, 1, fields{"z": 1, "u": 1, "w": -1}))
+			if missing.Err != nil || undefined.Err == nil {
+				t.Errorf("%s, %q: a missing field gives %v, and a negative one %v", kind, parts, missing.Err, undefined.Err)
+			}
+		}
+	}
+}
+
 func TestSteadyStateIsKalmanStartedAtTheRiccatiSolution(t *testing.T) {
 	// For a random walk, P² = Q P + Q R.
 	const source = "states: [x]\nstep: 1s\nmotion: {transition: [[1]], noise: 1}\nsensors: [{name: s, fields: [z], observation: [[1]], noise: 4}]\nprior: {mean: [3], covariance: %v}\nfilter: %s\n"

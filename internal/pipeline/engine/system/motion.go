@@ -161,7 +161,9 @@ func (o *Motion) Over(step *engine.Step) (*Move, error) {
 		move.moves, move.seconds, move.filled, move.Serial = step.Moves, seconds, true, o.serial
 	}
 	if o.control.Given() || o.offset.Given() {
-		o.forcing(o.push, &o.scope, 0)
+		if o.forcing(o.push, &o.scope, 0); !dense.Finite(o.push) {
+			return nil, notFinite("the motion's control or offset", o.model, nil)
+		}
 		dense.MulVec(move.Offset, move.Input, o.push)
 		copy(move.flat, move.Offset)
 	}

@@ -145,7 +145,7 @@ func (s *Sensor) vary(step *engine.Step) error {
 			if worst <= math.MaxFloat64 {
 				continue
 			}
-			if !math.IsNaN(worst) && !math.IsNaN(r.Values[i]) {
+			if !math.IsNaN(r.Values[i]) && (!math.IsNaN(worst) || !s.lacks(step.Values)) {
 				return notFinite("a matrix of sensor "+s.sensor.Name, s.model, nil)
 			}
 			s.drop(i, additive)
@@ -168,6 +168,16 @@ func (s *Sensor) vary(step *engine.Step) error {
 		return notCovariance("the noise of sensor " + s.sensor.Name)
 	}
 	return nil
+}
+
+// lacks reports whether one of the sensor's matrices needs a field that is missing.
+func (s *Sensor) lacks(fields []float64) bool {
+	for _, m := range [...]*model.Matrix{&s.sensor.Observation, s.control, s.offset, s.gain, s.noise} {
+		if m.LacksAny(fields) {
+			return true
+		}
+	}
+	return false
 }
 
 // drop makes one value missing.

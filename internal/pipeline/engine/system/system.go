@@ -6,6 +6,8 @@
 //   - a reading whose row of a sensor's matrices needs a missing field is missing;
 //   - a transition, drift, process noise or prior that needs one is an error.
 //
+// An entry that has its fields and still no value, as log(-1), is an error too.
+//
 // Its types own scratch space, so use one per goroutine. What they return is
 // theirs: read it before the next call, and do not change it.
 package system
@@ -46,14 +48,20 @@ func (t *terms) noiseVaries() bool { return t.noise.Varies() || t.gain.Varies() 
 // forcing sets dst = control u + offset. An entry that needs a missing field
 // counts as missing.
 func (t *terms) forcing(dst []float64, scope *model.Scope, missing float64) {
+	entry := func(m *model.Matrix, index int, v float64) float64 {
+		if math.IsNaN(v) && m.Lacks(index, scope.Fields) {
+			return missing
+		}
+		return v
+	}
 	clear(dst)
 	for i, v := range evaluate(t.offset, scope, &t.first).Data {
-		dst[i] = orElse(v, missing)
+		dst[i] = entry(t.offset, i, v)
 	}
 	control := evaluate(t.control, scope, &t.first)
 	for i := range control.Rows {
 		for k, field := range t.model.Controls {
-			dst[i] += orElse(control.At(i, k), missing) * orElse(scope.Fields[field], 0)
+			dst[i] += entry(t.control, i*control.Cols+k, control.At(i, k)) * orElse(scope.Fields[field], 0)
 		}
 	}
 }
