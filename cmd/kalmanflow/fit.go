@@ -52,7 +52,7 @@ func (f *fitting) run(cmd *cobra.Command, paths []string) error {
 	if err != nil {
 		return err
 	}
-	if fit.Size(m) == 0 && len(m.Learn) > 0 {
+	if fit.Size(m) == 0 && !m.LearningOff() {
 		return cli.Usage(fit.ErrNothingToLearn)
 	}
 	// The outputs open first, so that a wrong path does not cost a long fit.

@@ -49,11 +49,11 @@ func (s Stop) Explain() string {
 		Stalled:        "progress stopped at a point that could not be confirmed as a maximum",
 		Fell:           "an EM step lowered the likelihood, so the best values before it are kept; try --method auto",
 		GateUnsettled:  "each refit changed which measurements the gate rejects",
-		LearningOff:    "the model lists nothing under `learn`, so it is unchanged",
+		LearningOff:    "the model has `learn: []`, so it is unchanged",
 	}[s]
 }
 
-// ErrNothingToLearn is the error for a model whose `learn` paths hold no free number.
+// ErrNothingToLearn is the error for a model without a free number, unless it turns learning off.
 var ErrNothingToLearn = errors.New("the model has nothing to fit: list a path under `learn` whose numbers are neither fixed nor zero variances")
 
 // ErrNoData is the error for series without a measurement.
@@ -136,7 +136,7 @@ func Fit(ctx context.Context, m *model.Model, series []engine.Series, options Op
 	}
 	var found *search
 	switch {
-	case len(m.Learn) == 0:
+	case m.LearningOff():
 		method, found = options.Method, p.searchFrom(first)
 		found.stop = LearningOff
 	case method == EM:

@@ -152,6 +152,7 @@ func TestRefusals(t *testing.T) {
 		want     error
 	}{
 		{t.Context(), level(t, 0, 0, ""), single(1, 2), ErrNothingToLearn},
+		{t.Context(), parse(t, "states: [x]\nmotion: {transition: [[1]], noise: dt}\nsensors: [{name: s, fields: [z], observes: [x], noise: 1+dt}]\nprior: diffuse"), single(1, 2), ErrNothingToLearn},
 		{t.Context(), level(t, 1, 1, ""), single(math.NaN()), ErrNoData},
 		{t.Context(), level(t, 1, 1, ""), nil, ErrNoData},
 		{cancelled, level(t, 1, 1, ""), single(1, 2, 4), context.Canceled},

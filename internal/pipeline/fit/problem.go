@@ -55,7 +55,7 @@ type expectation struct {
 
 func newProblem(ctx context.Context, m *model.Model, series []engine.Series, options Options) (*problem, error) {
 	p := &problem{ctx: ctx, options: options, base: m, parts: findParts(m)}
-	if len(p.parts) == 0 && len(m.Learn) > 0 {
+	if len(p.parts) == 0 && !m.LearningOff() {
 		return nil, ErrNothingToLearn
 	}
 	p.use(series)

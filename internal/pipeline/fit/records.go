@@ -36,7 +36,7 @@ func Records(ctx context.Context, m *model.Model, requests []tracker.Request, op
 	if err != nil {
 		return nil, nil, err
 	}
-	if m.Gate == nil || options.Iterations == 0 || len(m.Learn) == 0 {
+	if m.Gate == nil || options.Iterations == 0 || m.LearningOff() {
 		result, err := Fit(ctx, m, series, options)
 		return result, runs, err
 	}

@@ -22,6 +22,9 @@ type source struct {
 	lines    []string
 }
 
+// key looks up a top-level key.
+func (s *source) key(name string) value { return value{node: s.document.Content[0]}.peek(name) }
+
 // readSource parses the text into a tree that is free of aliases and within the limits.
 func readSource(data []byte) (*source, *Problem) {
 	if len(data) > maxFileBytes {

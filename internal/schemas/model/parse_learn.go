@@ -48,3 +48,7 @@ func (p *parser) readLearn() {
 		}
 	}
 }
+
+// LearningOff reports whether the file says `learn: []`. A default that finds
+// nothing to learn is more likely an oversight.
+func (m *Model) LearningOff() bool { return len(m.Learn) == 0 && m.source.key("learn").given() }

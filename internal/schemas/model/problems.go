@@ -56,9 +56,8 @@ func (e *Error) Error() string {
 // Locate starts an error with the line of the first of these top-level keys that
 // the file has. It is for faults that show only when the filter is built.
 func (m *Model) Locate(err error, keys ...string) error {
-	root := value{node: m.source.document.Content[0]}
 	for _, key := range keys {
-		if v := root.peek(key); v.given() {
+		if v := m.source.key(key); v.given() {
 			return fmt.Errorf("line %d: %w", v.line, err)
 		}
 	}
