@@ -178,7 +178,7 @@ func (d *draft) fitTrack(ctx context.Context, all sample) error {
 
 // try fits one field's candidate.
 func (d *draft) try(ctx context.Context, f field, data sample) (*trial, error) {
-	alone := draft{name: "trial", step: d.step, track: d.track, fields: []field{f}}
+	alone := draft{name: "trial", zone: d.zone, step: d.step, track: d.track, fields: []field{f}}
 	if d.track {
 		alone.fields = append(alone.fields, d.fields[1])
 	}

@@ -58,16 +58,16 @@ func Model(ctx context.Context, paths []string, stdin io.Reader, options Options
 	if options.Step != "none" {
 		d.step = options.Step
 	}
-	settings, err := d.settings()
+	layout, err := d.layout()
 	if err != nil {
 		return nil, err
 	}
-	data, err := read(d, settings, paths, stdin, options)
+	data, err := read(d, layout, paths, stdin, options)
 	if err != nil {
 		return nil, err
 	}
 	if options.Step == "" && !d.track {
-		d.findStep(data)
+		d.findStep(data, layout.Zone)
 	}
 	if d.track {
 		err = d.fitTrack(ctx, data)
@@ -88,15 +88,15 @@ func Model(ctx context.Context, paths []string, stdin io.Reader, options Options
 	return text, nil
 }
 
-// settings checks the options by reading them as a model file would hold them.
-func (d *draft) settings() (record.Input, error) {
+// layout checks the options by reading them as a model file would hold them.
+func (d *draft) layout() (record.Layout, error) {
 	trial := *d
 	trial.fields = []field{{name: "value", parts: []part{level(1)}}}
 	layout, err := model.ParseLayout("options", trial.render())
 	if faults, ok := errors.AsType[*model.Error](err); ok {
-		return record.Input{}, optionFault(faults)
+		return record.Layout{}, optionFault(faults)
 	}
-	return layout.Input, err
+	return layout, err
 }
 
 func optionFault(faults *model.Error) error {

@@ -184,6 +184,30 @@ func TestWhatIsFound(t *testing.T) {
 	}
 }
 
+// In UTC, London's months start on either side of midnight. The fit must be that
+// of the same values under plain dates.
+func TestMonthsOfAnotherZone(t *testing.T) {
+	london, err := time.LoadLocation("Europe/London")
+	if err != nil {
+		t.Fatal(err)
+	}
+	monthly := func(format string) string {
+		return table("time,value", 96, func(i int, walk float64, _ func() float64) string {
+			at := time.Date(2000, time.Month(1+i), 1, 0, 0, 0, 0, london)
+			return fmt.Sprintf("%s,%.2f", at.Format(format), walk+10*math.Sin(float64(i)*math.Pi/6))
+		})
+	}
+	plain, _, _ := infer(t, monthly(time.DateOnly), Options{})
+	_, want, _ := strings.Cut(plain, "\ncomponents:")
+	for _, c := range []struct{ format, zone, step string }{
+		{time.RFC3339, "", "step: 730h29m6s"}, {time.RFC3339, "Europe/London", "step: 1 month"}, {time.DateOnly, "Europe/London", "step: 1 month"},
+	} {
+		if text, _, _ := infer(t, monthly(c.format), Options{Zone: c.zone}); !strings.Contains(text, c.step) || !strings.HasSuffix(text, want) {
+			t.Errorf("%+v gives:\n%s\nwant:%s", c, text, want)
+		}
+	}
+}
+
 // Durbin and Koopman's estimates for the Nile are 1469.1 and 15099.
 func TestNile(t *testing.T) {
 	data, err := os.ReadFile("../../../examples/nile/nile.csv")

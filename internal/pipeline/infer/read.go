@@ -22,6 +22,7 @@ type reader struct {
 	*draft
 	options  Options
 	settings record.Input
+	location *time.Location
 	// timeNames are the columns of the time, and sources those of the values.
 	timeNames, sources []string
 	// yearly reads small whole numbers as years.
@@ -37,8 +38,8 @@ type reader struct {
 	skipped  int
 }
 
-func read(d *draft, settings record.Input, paths []string, stdin io.Reader, options Options) (sample, error) {
-	r := &reader{draft: d, options: options, settings: settings, entities: map[string]int{}}
+func read(d *draft, layout record.Layout, paths []string, stdin io.Reader, options Options) (sample, error) {
+	r := &reader{draft: d, options: options, settings: layout.Input, location: layout.Zone, entities: map[string]int{}}
 	r.wide, r.settings.Wide = r.settings.Wide == "series", ""
 	paths = spread(paths, maxFiles)
 	complete := true
@@ -136,7 +137,7 @@ func (r *reader) times(t *input.Table, columns []int) ([]time.Time, error) {
 	if r.yearly {
 		step = 360 * day
 	}
-	times, bad, err := t.Times(step, columns...)
+	times, bad, err := t.Times(r.location, step, columns...)
 	if err != nil {
 		return nil, usage("%w (give init a setting as --input key=value)", err)
 	}

@@ -35,7 +35,7 @@ func (s sample) gaps() (gaps []float64) {
 }
 
 // findStep takes the usual gap for the step, if nearly all gaps are whole numbers of it.
-func (d *draft) findStep(data sample) {
+func (d *draft) findStep(data sample, zone *time.Location) {
 	gaps := data.gaps()
 	usual := median(gaps)
 	if len(gaps) == 0 {
@@ -51,9 +51,32 @@ func (d *draft) findStep(data sample) {
 		steps := gap / step.Seconds()
 		return steps > 0.5 && math.Abs(steps-math.Round(steps)) < 0.1
 	})
-	if step.Seconds() > 0 && 100*onGrid >= 97*len(gaps) {
-		d.step = step.String()
+	if step.Seconds() == 0 || 100*onGrid < 97*len(gaps) {
+		return
 	}
+	if step.Months > 0 && 100*data.straddles(step, zone) > 3*len(gaps) {
+		d.note("The records are about %s apart, but some share a calendar period, so the step is that period's mean length. "+
+			"If they start the periods of another zone, pass --time-zone.", step)
+		step = model.Step{Duration: time.Duration(step.Seconds()) * time.Second}
+	}
+	d.step = step.String()
+}
+
+// straddles counts the gaps of about a step that a calendar would take for none,
+// as from 1 March in London to 1 April, which in UTC is still March.
+func (s sample) straddles(step model.Step, zone *time.Location) (gaps int) {
+	period := func(t time.Time) int {
+		year, month, _ := t.In(zone).Date()
+		return (year*12 + int(month) - 1) / step.Months
+	}
+	for _, series := range s {
+		for i := 1; i < len(series); i++ {
+			if from, to := series[i-1].Time, series[i].Time; record.Seconds(from, to) > step.Seconds()/2 && period(from) == period(to) {
+				gaps++
+			}
+		}
+	}
+	return gaps
 }
 
 // roundDuration takes the roundest length of time within 2% of the given one.

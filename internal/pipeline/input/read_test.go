@@ -265,7 +265,7 @@ func TestSample(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	times, _, timeErr := table.Times(0, 1)
+	times, _, timeErr := table.Times(time.UTC, 0, 1)
 	speeds, _, speedErr := table.Numbers(2)
 	_, bad, _ := table.Numbers(0)
 	got := fmt.Sprint(table.Columns, table.Complete, times[0].Format(time.DateOnly), speeds, bad, timeErr, speedErr)
@@ -288,7 +288,7 @@ func FuzzRead(f *testing.F) {
 			return nil
 		}, func(Place, *record.Rejection) {})
 		if table, sampleErr := Sample("-", strings.NewReader(content), layout.Input, 10); sampleErr == nil && err == nil && len(table.Columns) > 0 {
-			_, _, _ = table.Times(0, 0)
+			_, _, _ = table.Times(time.UTC, 0, 0)
 		}
 	})
 }

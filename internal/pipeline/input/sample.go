@@ -2,6 +2,7 @@ package input
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -69,10 +70,10 @@ func (t *Table) Numbers(column int) (values []float64, bad int, err error) {
 		func(c cell.Cell) (float64, error) { return parser.Parse(0, c) })
 }
 
-// Times reads one column, or several joined, as times in UTC, for a model whose
-// step is about as given (0 if unknown). A bad cell gives the zero time. The
+// Times reads one column, or several joined, as times, for a model of the given zone
+// whose step is about as given (0 if unknown). A bad cell gives the zero time. The
 // error says which setting an ambiguous column needs.
-func (t *Table) Times(step time.Duration, columns ...int) (times []time.Time, bad int, err error) {
+func (t *Table) Times(zone *time.Location, step time.Duration, columns ...int) (times []time.Time, bad int, err error) {
 	var names []string
 	for _, column := range columns {
 		names = append(names, t.Columns[column])
@@ -81,7 +82,10 @@ func (t *Table) Times(step time.Duration, columns ...int) (times []time.Time, ba
 		names[0] = "" // a lone column is a whole time, whatever its name
 	}
 	joiner := cell.NewJoiner(names)
-	parser := cell.NewTimes(&record.Layout{TimeColumn: t.Columns[columns[0]], Step: step, Input: t.settings}, false)
+	layout := &record.Layout{TimeColumn: t.Columns[columns[0]], Zone: zone, Step: step, Input: t.settings}
+	// The entities are not known yet, so their order cannot settle a repeated hour.
+	layout.Input.RepeatedHour = cmp.Or(layout.Input.RepeatedHour, "first")
+	parser := cell.NewTimes(layout, false)
 	return parseColumn(len(t.Rows), time.Time{},
 		func(i int) cell.Cell { return joiner.Join((&row{cells: t.Rows[i]}).pick(nil, columns)) },
 		func(c cell.Cell) (time.Time, error) { return parser.Parse(c, "") })
