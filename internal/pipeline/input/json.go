@@ -21,6 +21,8 @@ type objects struct {
 	inArray bool
 	item    int
 	picker  *jsonpick.Picker
+	// envelope, if set, is the object round the array.
+	envelope *envelope
 	// allowed, if set, holds the folded path of every member that an object may have.
 	allowed map[string]bool
 }
@@ -60,7 +62,13 @@ func looksLikeJSON(text *window, name string) (bool, error) {
 
 // openJSON takes as columns the members of the first objects, and those that the model reads.
 func (f *file) openJSON(text *window) (*table, error) {
-	o := &objects{window: text}
+	o, wanted := &objects{window: text}, wantedColumns(f.layout)
+	outer := envelope{wanted}
+	if found, err := outer.open(text); err != nil {
+		return nil, err
+	} else if found {
+		o.envelope = &outer
+	}
 	var columns []string
 	for {
 		start := skipComments(text.data)
@@ -70,7 +78,7 @@ func (f *file) openJSON(text *window) (*table, error) {
 		if !o.byLine {
 			lines = text.data
 		}
-		columns = memberPaths(&objects{window: over(lines), byLine: o.byLine})
+		columns = memberPaths(&objects{window: over(lines), byLine: o.byLine, envelope: o.envelope})
 		if !more || len(columns) > 0 {
 			break
 		}
@@ -81,7 +89,7 @@ func (f *file) openJSON(text *window) (*table, error) {
 	if len(columns) > cell.MaxColumns {
 		return nil, fmt.Errorf("the objects have more members than the limit of %d", cell.MaxColumns)
 	}
-	wanted, seen := wantedColumns(f.layout), len(columns)
+	seen := len(columns)
 	for _, name := range wanted {
 		// Objects may differ in how they spell a name, and the picker allows for that.
 		if at := slices.IndexFunc(columns, func(column string) bool { return cell.Fold(column) == cell.Fold(name) }); at < 0 {
@@ -171,6 +179,11 @@ func (o *objects) nextValue(r *row) ([]byte, error) {
 		case len(start) == 0 && o.ended:
 			return nil, io.EOF
 		case len(start) == 0:
+		case start[0] == ']' && o.envelope != nil:
+			o.advance(1)
+			err := o.envelope.close(o.window)
+			o.data, o.inArray = nil, false
+			return nil, err
 		case start[0] == '[' && !o.inArray, start[0] == ']' && o.inArray, start[0] == ',':
 			o.inArray = o.inArray != (start[0] != ',')
 			o.advance(1)
@@ -193,11 +206,6 @@ func (o *objects) nextValue(r *row) ([]byte, error) {
 			return nil, err
 		}
 	}
-}
-
-func (o *objects) advance(n int) {
-	o.line += countLines(o.data[:n])
-	o.data = o.data[n:]
 }
 
 // valueEnd returns the length of the value that starts data, or 0 if it is not all there.

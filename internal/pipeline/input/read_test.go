@@ -98,6 +98,29 @@ func zstandard(text string) string {
 	return string(w.EncodeAll([]byte(text), nil))
 }
 
+func TestRecordsInsideAnObject(t *testing.T) {
+	const item = `{"time":"2020","value":1}`
+	layout, one := layoutOf(record.Input{}, "value"), "stdin 2020-01-01 [1]\n"
+	for content, want := range map[string]string{
+		`{"data":[` + item + `]}`: one,
+		"{\n \"about\": {\"fields\": [{}]},\n \"rows\": [\n" + item + ",\n{}\n],\n \"count\": 2\n}\n": one + "line 5 bad_time\n",
+		// These are records, or would lose something if taken for envelopes.
+		`{"tags":[{"value":2}],"time":"2020","value":1}`: one,
+		strings.Repeat(`{"data":[`+item+"]}\n", 2):       `!the records are in the list "data"`,
+		`{"entity":"a","data":[` + item + `]}`:           `!the records are in the list "data"`,
+		`{"data":[` + item + `],"more":[` + item + `]}`:  `!the records are in the list "data"`,
+	} {
+		check(t, content, layout, content, want)
+	}
+	long := `{"data":[` + strings.Repeat(item+strings.Repeat(" ", 1000)+",", 1100) + item + "]"
+	for ending, want := range map[string]string{"}": "", "": "cut short", `,"entity":"a"}`: "more data follows", "}" + item: "more data follows"} {
+		rest, whole := strings.CutPrefix(transcript(layout, strings.NewReader(long+ending), "-"), strings.Repeat(one, 1101))
+		if !whole || !strings.Contains(rest, want) || want == "" && rest != "" {
+			t.Errorf("a long list and %q give %.200s", ending, rest)
+		}
+	}
+}
+
 func TestFilesAsPeopleSaveThem(t *testing.T) {
 	with := func(pairs ...string) string { return strings.NewReplacer(pairs...).Replace(clean) }
 	array := "[" + strings.ReplaceAll(strings.TrimSpace(cleanJSON), "\n", ",") + "]"
@@ -137,7 +160,6 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 	legacy := encoded(charmap.Windows1252, clean)
 	check(t, "code page", layoutOf(record.Input{Encoding: "windows-1252"}, "value"), legacy, same)
 	check(t, "unnamed code page", layoutOf(record.Input{}, "value"), legacy, "!line 3 undecodable")
-	check(t, "records inside an object", layoutOf(record.Input{}, "value"), `{"data":`+array+"}", `!the records are in the list "data"`)
 	check(t, "settings", layoutOf(record.Input{Separator: "~", HeaderLine: 2}, "value"), "entity~value~time\n"+with(",", "~"), same)
 }
 
@@ -275,7 +297,7 @@ func TestSample(t *testing.T) {
 }
 
 func FuzzRead(f *testing.F) {
-	for _, seed := range []string{clean, cleanJSON, "[" + cleanJSON, gzipped(clean), "a;2020;2021\nb;1.000;\"2\n", "# time value\n1/2/24 3\n", "time,value\n\"a\"\"b\",1\r"} {
+	for _, seed := range []string{clean, cleanJSON, "[" + cleanJSON, `{"n":1,"data":[{"time":2020,"value":1}],"m":2}`, gzipped(clean), "a;2020;2021\nb;1.000;\"2\n", "# time value\n1/2/24 3\n", "time,value\n\"a\"\"b\",1\r"} {
 		f.Add(seed, false)
 		f.Add(seed, true)
 	}

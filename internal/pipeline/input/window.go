@@ -49,6 +49,11 @@ func (w *window) fill() error {
 	return err
 }
 
+func (w *window) advance(n int) {
+	w.line += countLines(w.data[:n])
+	w.data = w.data[n:]
+}
+
 // endLine drops data up to and including the line end at the given index.
 func (w *window) endLine(at int) {
 	if at < len(w.data) {

@@ -129,7 +129,9 @@ func (d *Decoded) Read(p []byte) (int, error) {
 	if d.end = io.EOF; d.child.Wait() != nil {
 		cause := "it is damaged"
 		if d.child.ProcessState.ExitCode() == explained {
-			cause = d.lastWords.String()
+			if cause = d.lastWords.String(); strings.Contains(cause, "compression for") {
+				cause += "; save it with Snappy, gzip, zstd or Brotli"
+			}
 		} else if strings.Contains(d.lastWords.String(), "memory\n") || !d.child.ProcessState.Exited() {
 			cause = "a batch or page needs more memory than there is"
 		}
