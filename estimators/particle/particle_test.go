@@ -104,6 +104,12 @@ func TestAReadingThatUnderflowsEveryWeight(t *testing.T) {
 	suite.Near(t, "belief", row{suite.Belief(f).Mean[0], score.LogLikelihood}, row{nearest, distuv.UnitNormal.LogProb(1e6-nearest) - math.Log(100)}, 1e-12)
 }
 
+func TestWeighRefusesNoFunction(t *testing.T) {
+	if _, err := standard(10).Weigh(nil); err == nil {
+		t.Error("no error")
+	}
+}
+
 // Following true parents alone, 200 steps would leave a handful of paths at the start.
 func TestBackwardSamplingKeepsEarlyPathsApart(t *testing.T) {
 	walk := &estimators.LinearMotion{Transition: estimators.Diagonal(1), Noise: estimators.Diagonal(1)}

@@ -30,6 +30,9 @@ func (f *Filter) Update(sensor estimators.Sensor, reading, controls []float64) (
 // Weigh is Update for any likelihood, and returns the log likelihood of the
 // reading. The function must not change the state that it is shown.
 func (f *Filter) Weigh(logLikelihood func(state []float64) float64) (float64, error) {
+	if logLikelihood == nil {
+		return 0, errors.New("there is no likelihood function")
+	}
 	f.next.logs = f.next.logs[:0]
 	for i, log := range f.cloud.logs {
 		if log += logLikelihood(mapping.Row(&f.cloud.points, i)); math.IsNaN(log) {
