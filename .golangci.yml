@@ -15,18 +15,31 @@ linters:
         - name: error-strings
         - name: indent-error-flow
         - name: var-naming
-    # Imports run one way: cmd → pipeline → schemas → estimators.
+    # Imports run one way: cmd → pipeline → schemas → estimators → algebra.
     depguard:
       rules:
-        estimators:
-          files: ["**/estimators/**", "**/internal/algebra/**", "!$test"]
+        # Listing what is allowed keeps I/O and the clock out of the library too.
+        library:
+          files: ["**/estimators/**", "**/internal/algebra/**", "!**/internal/suite/**", "!**/lanes/generate/**", "!$test"]
+          list-mode: strict
+          allow:
+            - github.com/kalmanflow/kalmanflow/estimators
+            - github.com/kalmanflow/kalmanflow/internal/algebra
+            - gonum.org/v1/gonum
+            - golang.org/x/sys/cpu
+            - cmp
+            - errors
+            - fmt
+            - iter
+            - maps
+            - math
+            - slices
+            - sync
+            - unsafe
+        algebra:
+          files: ["**/internal/algebra/**"]
           deny:
-            - {pkg: github.com/kalmanflow/kalmanflow/internal/cli, desc: the library uses only internal/algebra}
-            - {pkg: github.com/kalmanflow/kalmanflow/internal/pipeline, desc: the library uses only internal/algebra}
-            - {pkg: github.com/kalmanflow/kalmanflow/internal/schemas, desc: the library uses only internal/algebra}
-            - {pkg: os, desc: the library does no I/O}
-            - {pkg: net, desc: the library does no I/O}
-            - {pkg: time, desc: the library reads no clock}
+            - {pkg: github.com/kalmanflow/kalmanflow/estimators/, desc: the algebra uses only the library's root types}
         schemas:
           files: ["**/internal/schemas/**"]
           deny:
@@ -39,7 +52,12 @@ linters:
         tracker:
           files: ["**/internal/pipeline/tracker/**", "**/internal/pipeline/engine/**"]
           deny:
+            - {pkg: github.com/kalmanflow/kalmanflow/internal/pipeline/kafka, desc: filtering knows nothing of Kafka}
             - {pkg: github.com/twmb/franz-go, desc: filtering knows nothing of Kafka}
             - {pkg: github.com/segmentio/kafka-go, desc: filtering knows nothing of Kafka}
+        product:
+          files: ["**/cmd/**", "**/internal/**", "!**/internal/harness/**", "!$test"]
+          deny:
+            - {pkg: github.com/kalmanflow/kalmanflow/internal/harness, desc: only tests use the harness}
 formatters:
   enable: [gofmt]
