@@ -145,7 +145,7 @@ func (f *smootherFeed) files() []string {
 func (f *smootherFeed) requireEachOnce(want int, s3 history.S3) {
 	f.Helper()
 	total := 0
-	for stream, offsets := range smootherMust(history.Count(f.Context(), f.folder, s3)) {
+	for stream, offsets := range smootherMust(harness.CountHistory(f.Context(), f.folder, s3)) {
 		for offset, count := range offsets {
 			if total++; count != 1 {
 				f.Fatalf("history has offset %d of %v %d times", offset, stream, count)

@@ -82,7 +82,7 @@ func TestUpLosesNothingToKills(t *testing.T) {
 	})
 	p.Stop()
 
-	streams, err := history.Count(t.Context(), f.data+"/history", history.S3{})
+	streams, err := harness.CountHistory(t.Context(), f.data+"/history", history.S3{})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -153,7 +153,7 @@ func checkSequences(filtered *log) error {
 
 // checkHistory counts the files that hold each offset, without removing repeats.
 func (r *run) checkHistory(input *log) error {
-	counts, err := history.Count(r.t.Context(), r.history, history.S3{})
+	counts, err := harness.CountHistory(r.t.Context(), r.history, history.S3{})
 	if err != nil {
 		return err
 	}

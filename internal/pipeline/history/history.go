@@ -23,8 +23,8 @@ import (
 // AllPartitions asks Files for the whole history.
 const AllPartitions = -1
 
-// ErrOvertaken is the error of a writer whose records another has stored already.
-var ErrOvertaken = errors.New("another smoother has written these offsets to history")
+// errOvertaken is the error of a writer whose records another has stored already.
+var errOvertaken = errors.New("another smoother has written these offsets to history")
 
 // History is a feed's measurements as one model reads them. Goroutines may share it.
 type History struct {
@@ -118,7 +118,7 @@ func (h *History) Append(ctx context.Context, file File, records []record.Record
 		return err
 	}
 	if End(files, file.Stream) > file.From {
-		return ErrOvertaken
+		return errOvertaken
 	}
 	return h.Write(ctx, file, records, time.Now())
 }

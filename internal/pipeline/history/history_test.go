@@ -101,7 +101,7 @@ func TestAppendRefusesAWriterThatWasOvertaken(t *testing.T) {
 	inEachStore(t, func(t *testing.T, h *History) {
 		check(t, h.Sweep(t.Context(), 1))
 		check(t, h.Append(t.Context(), File{stream, 0, 10}, logged(0, 10)))
-		if err := h.Append(t.Context(), File{stream, 0, 7}, logged(0, 7)); !errors.Is(err, ErrOvertaken) {
+		if err := h.Append(t.Context(), File{stream, 0, 7}, logged(0, 7)); !errors.Is(err, errOvertaken) {
 			t.Fatalf("got %v", err)
 		}
 		check(t, h.Append(t.Context(), File{stream, 10, 12}, logged(10, 12)))
@@ -312,7 +312,7 @@ func TestSweepRemovesOnlyUnfinishedFiles(t *testing.T) {
 	}
 }
 
-func TestReadAndCount(t *testing.T) {
+func TestReadGivesOverlappingRecordsOnce(t *testing.T) {
 	root, layout := t.TempDir(), record.Layout{Fields: fields}
 	read := 0
 	accept := func(*record.Record, string) error { read++; return nil }
@@ -323,8 +323,8 @@ func TestReadAndCount(t *testing.T) {
 	write(t, h, 0, 3)
 	write(t, h, 2, 4)
 	check(t, Read(t.Context(), root, S3{}, layout, accept))
-	if counts := must(Count(t.Context(), root, S3{})); read != 4 || !maps.Equal(counts[stream], map[int64]int{0: 1, 1: 1, 2: 2, 3: 1}) {
-		t.Errorf("read %d, counted %v", read, counts)
+	if read != 4 {
+		t.Errorf("read %d records, want 4", read)
 	}
 }
 

@@ -113,27 +113,3 @@ func Read(ctx context.Context, location string, s3 S3, layout record.Layout, acc
 	}
 	return err
 }
-
-// Count returns how many files hold each offset of each stream, as a reader that
-// opens every file would find them. In a tidy history every count is 1.
-func Count(ctx context.Context, location string, s3 S3) (map[Stream]map[int64]int, error) {
-	h, err := Open(location, s3, nil)
-	if err != nil {
-		return nil, err
-	}
-	files, err := h.Files(ctx, AllPartitions)
-	counts := map[Stream]map[int64]int{}
-	for _, file := range files {
-		records, err := h.Load(ctx, file)
-		if err != nil {
-			return nil, err
-		}
-		if counts[file.Stream] == nil {
-			counts[file.Stream] = map[int64]int{}
-		}
-		for i := range records {
-			counts[file.Stream][records[i].Position]++
-		}
-	}
-	return counts, err
-}
