@@ -84,14 +84,6 @@ func AddMulVec(dst []float64, a Matrix, x []float64) {
 	}
 }
 
-// TMulVec sets dst = aᵀx.
-func TMulVec(dst []float64, a Matrix, x []float64) {
-	clear(dst[:a.Cols])
-	for i := range a.Rows {
-		AddScaled(dst, x[i], Row(a, i))
-	}
-}
-
 // Mul sets dst = a b, skipping the zeros of a.
 func Mul(dst, a, b Matrix) {
 	clear(dst.Data)

@@ -135,8 +135,8 @@ func crossTerms(a, b dense.Matrix, i int) float64 {
 	return sum
 }
 
-// ErrNotStationary says that a motion never forgets where it started.
-var ErrNotStationary = errors.New("the motion is not stable, so it has no stationary distribution")
+// errNotStationary says that a motion never forgets where it started.
+var errNotStationary = errors.New("the motion is not stable, so it has no stationary distribution")
 
 // Forever sets dst to the move over an endless gap: the stationary mean is then
 // Input b, and the stationary covariance is Noise. The dynamics are a drift if
@@ -148,7 +148,7 @@ func (s *Solver) Forever(dst *Move, dynamics, noise dense.Matrix, continuous boo
 	if continuous {
 		s.SetDrift(dynamics, noise)
 		if s.flow.nilpotent {
-			return ErrNotStationary
+			return errNotStationary
 		}
 		s.flow.evaluate(dst, &s.excess, shortStep)
 		doublings += 4
@@ -162,7 +162,7 @@ func (s *Solver) Forever(dst *Move, dynamics, noise dense.Matrix, continuous boo
 			return nil
 		}
 	}
-	return ErrNotStationary
+	return errNotStationary
 }
 
 // norm is the largest absolute row sum, or NaN if there is one.

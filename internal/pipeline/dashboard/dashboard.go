@@ -20,8 +20,8 @@ import (
 	"github.com/kalmanflow/kalmanflow/internal/schemas/parameters"
 )
 
-// DefaultBacklog is the Backlog of a Config that has none.
-const DefaultBacklog = 200_000
+// defaultBacklog is the Backlog of a Config that has none.
+const defaultBacklog = 200_000
 
 //go:embed web
 var web embed.FS
@@ -37,7 +37,7 @@ type Config struct {
 
 // AddFlags defines --backlog.
 func (c *Config) AddFlags(flags *pflag.FlagSet) {
-	flags.Int64Var(&c.Backlog, "backlog", DefaultBacklog, "how many `messages` back in each partition the page looks")
+	flags.Int64Var(&c.Backlog, "backlog", defaultBacklog, "how many `messages` back in each partition the page looks")
 }
 
 // dashboard is what the page knows of a feed.
@@ -64,7 +64,7 @@ func Run(ctx context.Context, config Config, m *model.Model, host *service.Host)
 		return err
 	}
 	if config.Backlog <= 0 {
-		config.Backlog = DefaultBacklog
+		config.Backlog = defaultBacklog
 	}
 	d := &dashboard{Config: config, model: m, host: host, fleet: newFleet(), set: parameters.NewSet(m)}
 	d.pulse.problem = errors.New("connecting")
