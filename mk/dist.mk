@@ -23,8 +23,9 @@ dist: build ## pack an archive for each of PLATFORMS into dist/, with checksums
 	cp -R LICENSE README.md deploy docs examples schemas dist/common
 	cp internal/pipeline/dashboard/web/vendor/uPlot.LICENSE dist/common/licenses
 	@go list -deps -f '{{with .Module}}{{if not .Main}}{{.Path}} {{.Dir}}{{end}}{{end}}' ./cmd/... | sort -u | while read -r module dir; do \
-		find "$$dir" -maxdepth 1 -type f \( -iname 'licen[cs]e*' -o -iname 'notice*' -o -iname 'copying*' \) -exec cat {} + \
-			> "dist/common/licenses/$$(echo "$$module" | tr / _)"; \
+		terms=dist/common/licenses/$$(echo "$$module" | tr / _); \
+		find "$$dir" -maxdepth 1 -type f \( -iname 'licen[cs]e*' -o -iname 'notice*' -o -iname 'copying*' \) -exec cat {} + > "$$terms"; \
+		[ -s "$$terms" ] || cat "$$dir/README.md" > "$$terms" || exit 1; \
 	done
 	$(call completions,dist/common)
 	@set -e; for platform in $(PLATFORMS); do \
