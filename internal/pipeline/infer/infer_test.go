@@ -247,6 +247,7 @@ func TestWhatCannotBeFoundNamesTheFlag(t *testing.T) {
 		"--time-column":       {"a,b\n1.5,2\n2.5,3\n", Options{}},
 		"too large to fit":    {"time,value\n2020-01-01,1\n2020-01-02,1e300\n2020-01-03,-1\n", Options{}},
 		"--fields":            {"time,note\n2020-01-01,dry\n2020-01-02,wet\n", Options{}},
+		`orient="records"`:    {`{"time":{"0":"2020-01-01","1":"2020-01-02"},"v":{"0":1.5,"1":2}}`, Options{}},
 		"date_order":          {"time,value\n01/02/2020,1\n01/03/2020,2\n", Options{}},
 		`no column "z"`:       {"time,value\n2020-01-01,1\n", Options{Fields: []string{"z"}}},
 		`mean "date_order"`:   {"time,value\n2020-01-01,1\n", Options{Input: []string{"date_ordr=x"}}},

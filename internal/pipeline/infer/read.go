@@ -93,6 +93,9 @@ func (r *reader) choose(t *input.Table) error {
 		}
 		r.timeNames = namesOf(t, timeColumns)
 	}
+	if list, first := strings.CutSuffix(r.timeNames[0], ".0"); first && len(t.Rows) == 1 && slices.Contains(t.Columns, list+".1") {
+		return usage("%q holds a whole column: save one object for each record, as pandas does with orient=\"records\"", list)
+	}
 	if len(timeColumns) == 1 {
 		r.timeColumn = r.timeNames[0]
 	} else if r.settings.TimeColumns == nil {
