@@ -57,7 +57,7 @@ func run() error {
 		name   string
 		run    func(dir string) error
 		rounds int
-	}{{"fleet", fleet, *rounds}, {"series", oneSeries, *rounds}, {"seasonal", seasonal, 2 * *rounds}, {"em", emIteration, 1}, {"csv", csvFile, 1}} {
+	}{{"fleet", fleet, 4 * *rounds}, {"series", oneSeries, *rounds}, {"seasonal", seasonal, 2 * *rounds}, {"em", emIteration, 1}, {"csv", csvFile, 1}} {
 		table = nil
 		for round := 0; round < group.rounds && pattern.MatchString(group.name); round++ {
 			if err := group.run(dir); err != nil {

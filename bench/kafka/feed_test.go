@@ -91,10 +91,17 @@ func between(from, to sample) rates {
 // settle waits until the contender has committed all of the input.
 func (f *feed) settle() { f.broker.WaitConsumed(f.b, f.name+f.group, f.name+".measurements") }
 
-// follow passes the next count committed outputs to see, with the time they arrived.
-func (f *feed) follow(from kgo.Offset, count int, see func(*kgo.Record, time.Time)) func() error {
-	client := f.broker.Client(f.b, kgo.ConsumeTopics(f.name+".filtered"), kgo.ConsumeStartOffset(from), kgo.FetchIsolationLevel(kgo.ReadCommitted()),
-		kgo.FetchMaxPartitionBytes(8<<20))
+// edge is a method of kadm.Client that lists offsets.
+type edge func(context.Context, ...string) (kadm.ListedOffsets, error)
+
+// follow passes count committed outputs to see, with the time they arrived. Where it
+// starts is settled before it returns.
+func (f *feed) follow(from edge, count int, see func(*kgo.Record, time.Time)) func() error {
+	offsets, err := from(f.b.Context(), f.name+".filtered")
+	if err := errors.Join(err, offsets.Error()); err != nil {
+		f.b.Fatal(err)
+	}
+	client := f.broker.Client(f.b, kgo.ConsumePartitions(offsets.KOffsets()), kgo.FetchIsolationLevel(kgo.ReadCommitted()), kgo.FetchMaxPartitionBytes(8<<20))
 	return func() error {
 		defer client.Close()
 		for count > 0 {
@@ -116,7 +123,7 @@ type results map[string][][]float64
 
 func (f *feed) results(count int) results {
 	kept := results{}
-	err := f.follow(kgo.NewOffset().AtStart(), count, func(r *kgo.Record, _ time.Time) {
+	err := f.follow(f.admin.ListStartOffsets, count, func(r *kgo.Record, _ time.Time) {
 		if !bytes.HasSuffix(r.Key, []byte("00")) {
 			return
 		}
@@ -162,7 +169,7 @@ func (ours results) agree(b *testing.B, name string, peer results) (rows int) {
 func (f *feed) livePeak(records int) float64 {
 	f.settle()
 	started, done := time.Now(), make(chan error, 1)
-	read := f.follow(kgo.NewOffset().AfterMilli(started.UnixMilli()), records, func(*kgo.Record, time.Time) {})
+	read := f.follow(f.admin.ListEndOffsets, records, func(*kgo.Record, time.Time) {})
 	go func() { done <- read() }()
 	f.fleet.backlog(records)
 	if err := <-done; err != nil {
@@ -182,7 +189,7 @@ func (f *feed) latency(perSecond float64, length time.Duration) latency {
 	// The first fifth is left out, while the reader connects and the contender adapts.
 	counted := time.Now().Add(length / 5)
 	var waits []time.Duration
-	read := f.follow(kgo.NewOffset().AfterMilli(time.Now().UnixMilli()), int(perSecond*length.Seconds()), func(r *kgo.Record, now time.Time) {
+	read := f.follow(f.admin.ListEndOffsets, int(perSecond*length.Seconds()), func(r *kgo.Record, now time.Time) {
 		if r.Offset%8 != 0 {
 			return
 		}
