@@ -18,6 +18,7 @@ public final class Main {
         settings.put("buffered.records.per.partition", "10000");
         settings.put("restore.consumer.max.partition.fetch.bytes", "16777216");
         settings.put("producer.batch.size", "524288");
+        settings.put("producer.linger.ms", "20");
         for (int i = 1; i < args.length; i++) {
             String[] setting = args[i].split("=", 2);
             settings.put(setting[0], setting[1]);
