@@ -3,7 +3,6 @@ package kafka
 import (
 	"bytes"
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -102,26 +101,8 @@ func (c Connection) lacksNewTransactions(ctx context.Context) (bool, error) {
 	}), nil
 }
 
-func backoff(tries int) time.Duration { return min(time.Millisecond<<min(tries, 10), time.Second) }
-
-// retry repeats an attempt for as long as its failure is a passing one.
 func (t *Transactor) retry(attempt func(context.Context) error) error {
-	ctx, cancel := context.WithTimeout(t.Client.Context(), t.Timeout)
-	defer cancel()
-	for tries := 0; ; tries++ {
-		err := attempt(ctx)
-		if err == nil || lasting(err) {
-			return Explain(err)
-		}
-		if Sleep(ctx, backoff(tries)) != nil {
-			return fmt.Errorf("still failing after %v: %w", t.Timeout, err)
-		}
-	}
-}
-
-func lasting(err error) bool {
-	answer, answered := errors.AsType[*kerr.Error](err)
-	return Refused(err) || answered && !answer.Retriable && !errors.Is(answer, kerr.ConcurrentTransactions)
+	return Retry(t.Client.Context(), t.Timeout, attempt)
 }
 
 // Open returns a topic whose batches may have up to limit bytes.

@@ -18,6 +18,9 @@ import (
 // resetTimeout leaves a transaction time to delete millions of entities.
 const resetTimeout = 5 * time.Minute
 
+// resetPatience is how long a reset waits for a broker or a coordinator.
+const resetPatience = 30 * time.Second
+
 // Reset forgets every entity and moves the workers to a new place in their input.
 type Reset struct {
 	// Feed has been through Named.
@@ -41,7 +44,7 @@ type Rewind struct {
 // Run returns the partitions in order. Each is reset in one transaction, so an
 // interrupted run leaves none half done, and can be repeated.
 func (r Reset) Run(ctx context.Context, log *slog.Logger) ([]Rewind, error) {
-	waiting, cancel := context.WithTimeout(ctx, 30*time.Second)
+	waiting, cancel := context.WithTimeout(ctx, resetPatience)
 	defer cancel()
 	if err := r.Feed.Connection.Wait(waiting, log); err != nil {
 		return nil, err
@@ -91,12 +94,15 @@ func (r Reset) Run(ctx context.Context, log *slog.Logger) ([]Rewind, error) {
 }
 
 func refuseLiveGroup(ctx context.Context, admin *kadm.Client, name string) error {
-	groups, err := admin.DescribeGroups(ctx, name)
-	if err == nil {
-		err = groups.Error()
-	}
+	var groups kadm.DescribedGroups
+	err := kafka.Retry(ctx, resetPatience, func(ctx context.Context) (err error) {
+		if groups, err = admin.DescribeGroups(ctx, name); err != nil {
+			return err
+		}
+		return groups.Error()
+	})
 	if err != nil && !errors.Is(err, kerr.GroupIDNotFound) {
-		return fmt.Errorf("describe group %s: %w", name, kafka.Explain(err))
+		return fmt.Errorf("describe group %s: %w", name, err)
 	}
 	if members := len(groups[name].Members); members > 0 {
 		return fmt.Errorf("group %s is live (members: %d): stop its workers first; one that was killed leaves after its --session-timeout", name, members)
