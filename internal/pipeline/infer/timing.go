@@ -9,6 +9,7 @@ import (
 
 	"gonum.org/v1/gonum/dsp/fourier"
 
+	"github.com/kalmanflow/kalmanflow/internal/pipeline/tracker"
 	"github.com/kalmanflow/kalmanflow/internal/schemas/model"
 	"github.com/kalmanflow/kalmanflow/internal/schemas/record"
 )
@@ -65,13 +66,10 @@ func (d *draft) findStep(data sample, zone *time.Location) {
 // straddles counts the gaps of about a step that a calendar would take for none,
 // as from 1 March in London to 1 April, which in UTC is still March.
 func (s sample) straddles(step model.Step, zone *time.Location) (gaps int) {
-	period := func(t time.Time) int {
-		year, month, _ := t.In(zone).Date()
-		return (year*12 + int(month) - 1) / step.Months
-	}
+	calendar := &model.Model{Step: step, Layout: record.Layout{Zone: zone}}
 	for _, series := range s {
 		for i := 1; i < len(series); i++ {
-			if from, to := series[i-1].Time, series[i].Time; record.Seconds(from, to) > step.Seconds()/2 && period(from) == period(to) {
+			if from, to := series[i-1].Time, series[i].Time; record.Seconds(from, to) > step.Seconds()/2 && tracker.SameSlot(calendar, from, to) {
 				gaps++
 			}
 		}

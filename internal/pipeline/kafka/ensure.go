@@ -46,8 +46,7 @@ func (t Topics) Ensure(ctx context.Context, c Connection, log *slog.Logger, othe
 		if err == nil {
 			return shapes, t.checkPartitions(shapes)
 		}
-		var answer *kerr.Error
-		if Refused(err) || errors.As(err, new(settingError)) || errors.As(err, &answer) && !answer.Retriable {
+		if lasting(err) || errors.As(err, new(settingError)) {
 			return nil, Explain(err)
 		}
 		if pause > time.Second {
