@@ -5,6 +5,7 @@ package integration
 import (
 	"errors"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/kalmanflow/kalmanflow/internal/harness"
@@ -60,5 +61,9 @@ func TestServicesOutlastABrokerThatIsDownOrWhoseDiskIsFull(t *testing.T) {
 	}
 	f.send(workerRecords(20, 200, 205)...)
 	f.requireUninterrupted()
-	f.ReadAtLeast(t, f.topic("smoothed"), len(f.sent))
+	whole := harness.Run(t, "kalmanflow", "smooth", "-m", f.model, harness.WriteFile(t, "sent.jsonl", strings.Join(f.sent, "\n")))
+	smootherAwaitWhole(t, f.Broker, f.topic("smoothed"), smootherTable(whole))
+	for _, p := range waiting {
+		p.Stop()
+	}
 }

@@ -185,3 +185,28 @@ func TestResetPreviewsRefusesALiveGroupAndRewinds(t *testing.T) {
 	f.sent = f.sent[4:]
 	f.requireRows(f.rows(14)[12:], f.uninterrupted())
 }
+
+func TestWorkerPlacesRowsAsJavaWould(t *testing.T) {
+	java := kgo.StickyKeyPartitioner(nil).ForTopic("")
+	for name, c := range map[string]struct {
+		outputs   int
+		misplaced bool
+	}{"like the input": {3, false}, "another size": {5, false}, "another hash": {3, true}} {
+		t.Run(name, func(t *testing.T) {
+			f := newWorkerFeed(t, workerLevel, 3)
+			f.CreateTopic(t, f.topic("filtered"), c.outputs)
+			records := workerRecords(30, 0, 2)
+			if c.misplaced {
+				f.ProduceTo(t, f.topic("measurements"), 0, records...)
+			} else {
+				f.send(records...)
+			}
+			f.start()
+			for _, row := range f.ReadAtLeast(t, f.topic("filtered"), len(records)) {
+				if want := java.Partition(row, c.outputs); int(row.Partition) != want {
+					t.Errorf("%s is in partition %d, want %d", row.Key, row.Partition, want)
+				}
+			}
+		})
+	}
+}
